@@ -1,0 +1,62 @@
+"""Seeded results and version 1 stores give the figures that commit 86eb9b9 gave."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import bayes_aetc as ba
+from tests.released.studies import LARGER_BUDGET, SEEDS, STUDIES, UNFINISHED, figures, run
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "figures.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
+
+
+@pytest.fixture
+def store(tmp_path):
+    return lambda name: shutil.copy(HERE / "stores" / f"{name}.db", tmp_path)
+
+
+def assert_released(result, key):
+    found, released = figures(result), dict(RELEASED[key])
+    for name in ("mean", "interval"):
+        assert found.pop(name) == pytest.approx(released.pop(name), rel=1e-9, abs=0)
+    assert found == released
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_seeded_results(name):
+    for seed in SEEDS:
+        assert_released(run(name, seed), f"{name} {seed}")
+
+
+@pytest.mark.parametrize("name", [*STUDIES, "student_t"])
+def test_a_store_loads(name, store):
+    assert_released(ba.load(store(name)), f"{name} 1")
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_store_repeats_and_extends(name, store):
+    path = store(name)
+    assert_released(run(name, 1, store=path), f"{name} 1")
+    assert_released(run(name, None, LARGER_BUDGET, store=path), f"{name} extended")
+    assert_released(ba.load(path), f"{name} extended")
+
+
+@pytest.mark.parametrize("name", UNFINISHED)
+def test_an_unfinished_store_resumes(name, store):
+    path = store(f"{name}_unfinished")
+    with pytest.raises(ba.AETCError, match="not finished"):
+        ba.load(path)
+    assert_released(run(name, 2, store=path), f"{name} 2")
+    assert_released(ba.load(path), f"{name} 2")
+
+
+@pytest.mark.parametrize("name", ["cascade", "sobol"])
+def test_a_store_with_seed_zero_keeps_its_rows(name, store):
+    path = store(f"{name}_seed0_unfinished")
+    for _ in range(2):
+        assert_released(run(name, 0, store=path), f"{name} 0")
