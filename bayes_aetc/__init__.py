@@ -3,32 +3,39 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayes_aetc.analysis import analyze
-from bayes_aetc.errors import AETCError, AETCWarning
-from bayes_aetc.estimation import estimate, load
-from bayes_aetc.execution.command import Command
-from bayes_aetc.execution.umbridge import UMBridge
-from bayes_aetc.limits import oracle
-from bayes_aetc.planning import Plan, plan
+from bayes_aetc.errors import AETCError, AETCWarning, InputError, ModelError
+from bayes_aetc.estimators.statistics import Statistic
 from bayes_aetc.posterior.prior import Prior
-from bayes_aetc.problem import Model, Problem
+from bayes_aetc.problem.models import Model, Problem
 from bayes_aetc.result import Result
-from bayes_aetc.study import Study
+from bayes_aetc.simulators.command import Command
+from bayes_aetc.simulators.umbridge import UMBridge
+from bayes_aetc.study.analysis import analyze
+from bayes_aetc.study.estimation import estimate, load
+from bayes_aetc.study.loop import Study
+from bayes_aetc.study.oracle import oracle
+from bayes_aetc.study.planning import Plan, plan
 
 if TYPE_CHECKING:
-    from bayes_aetc.io.tables import read_runs
+    from bayes_aetc.io.tables.reading import read_runs
+
+__version__ = "0.2.0"
 
 __all__ = [
     "AETCError",
     "AETCWarning",
     "Command",
+    "InputError",
     "Model",
+    "ModelError",
     "Plan",
     "Prior",
     "Problem",
     "Result",
+    "Statistic",
     "Study",
     "UMBridge",
+    "__version__",
     "analyze",
     "estimate",
     "load",
@@ -39,9 +46,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # These two would load pandas and Matplotlib on every import.
+    # These would load pandas, Matplotlib and JAX on every import.
     if name == "read_runs":
-        return import_module("bayes_aetc.io.tables").read_runs
-    if name == "plots":
-        return import_module("bayes_aetc.plots")
+        return import_module("bayes_aetc.io.tables.reading").read_runs
+    if name in ("plots", "programs"):
+        return import_module(f"bayes_aetc.{name}")
     raise AttributeError(f"module 'bayes_aetc' has no attribute {name!r}")

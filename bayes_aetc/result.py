@@ -1,21 +1,23 @@
 """What a study returns."""
 
-import math
 import os
-from dataclasses import dataclass, field
-from numbers import Real
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_aetc.decision import Decision
-from bayes_aetc.display import result_summary
-from bayes_aetc.errors import InputError
-from bayes_aetc.evidence import Evidence
+from bayes_aetc.errors import InputError, warn_about
+from bayes_aetc.estimators.input_effects import InputEffects, input_effects
+from bayes_aetc.estimators.refit import refit
+from bayes_aetc.estimators.statistics import Statistic, named_statistic, statistic
 from bayes_aetc.execution.outcome import Failure
-from bayes_aetc.execution.serialization import plain
-from bayes_aetc.regression.estimate import Estimate
+from bayes_aetc.policies.step import row_limit
+from bayes_aetc.policies.stopping_rule import Decision
+from bayes_aetc.presentation.summary import result_summary
+from bayes_aetc.problem.targets import checked_level
+from bayes_aetc.solution import Solution
+from bayes_aetc.text.json_values import finite_json
 
 if TYPE_CHECKING:
     from bayes_aetc.checks import Diagnosis
@@ -23,91 +25,177 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The trusted model's estimated mean. Figures are floats, or arrays shaped like its output.
+    """The trusted model's estimated mean. Each figure has the form of that model's output."""
 
-    Attributes:
-        method: The method's name.
-        subset: Sorted positions in `models` of the cheap models in the estimate.
-        counts: Runs by model name, failed ones included.
-        spent: Their cost; None for a table analysed without costs.
-        tolerance_met: None unless `tolerance` was given.
-        failures: Each skipped run's model, row, input and error.
-        notes: Whatever qualifies the result.
-    """
-
-    method: str
-    subset: tuple[int, ...]
-    counts: dict[str, int]
-    spent: float | None
-    tolerance_met: bool | None
-    failures: tuple[Failure, ...]
-    notes: tuple[str, ...]
-    _estimate: Estimate = field(repr=False)
-    _evidence: Evidence = field(repr=False)
+    _solution: Solution
 
     @property
     def mean(self) -> Any:
-        return self._shaped(self._estimate.mean)
+        """The estimate of the trusted output's mean."""
+        return self._solution.mean
 
     @property
     def stderr(self) -> Any:
         """The root of the links' summed variances; infinite if the trusted output never varied."""
-        return self._shaped(self._estimate.stderr)
+        return self._solution.stderr
+
+    @property
+    def method(self) -> str:
+        """The method that chose the runs."""
+        return self._solution.options.method
+
+    @property
+    def subset(self) -> tuple[int, ...]:
+        """Sorted positions in `models` of the cheap models in the estimate."""
+        return self._solution.subset
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Runs by model name, failed ones included."""
+        return dict(zip(self._solution.names, self._solution.counts, strict=True))
+
+    @property
+    def spent(self) -> float | None:
+        """The cost of all runs; None for a table analysed without costs."""
+        return self._solution.spent
+
+    @property
+    def tolerance_met(self) -> bool | None:
+        """None unless a tolerance was given."""
+        return self._solution.tolerance_met
+
+    @property
+    def failures(self) -> tuple[Failure, ...]:
+        """Each skipped run's model, row, input and error."""
+        return self._solution.failures
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Whatever qualifies the result."""
+        return self._solution.notes
 
     @property
     def n_explore(self) -> int:
         """The pilot's rows, on which every model ran."""
-        return self._evidence.n_explore
+        return self._solution.n_explore
 
     @property
     def history(self) -> tuple[Decision, ...]:
         """The leading subset at each decision: t, subset, k1, k2, m and loss."""
-        return self._evidence.history
+        return self._solution.history
 
     @property
     def seed(self) -> int | None:
-        return self._evidence.seed
+        """The seed that repeats the study, whether it was given or drawn."""
+        return self._solution.seed
 
     @property
     def gain(self) -> float | None:
         """Plain Monte Carlo's variance at the same spend over ours; None without costs."""
-        costs, estimate = self._evidence.costs, self._estimate
-        if costs is None or self.spent is None:
-            return None
-        plain_rows = self._evidence.options.sampling == "iid" and not self.subset
-        if plain_rows or not estimate.single_run_risk:
-            trusted = self._evidence.runs.counts[0] - sum(
-                f.model == self._evidence.names[0] for f in self.failures
+        return self._solution.gain
+
+    @property
+    def emulation(self) -> InputEffects | None:
+        """Which inputs matter, and how much the input terms explain; None without such terms."""
+        return input_effects(self._solution)
+
+    @property
+    def runs(self) -> dict[str, Any]:
+        """Each model's outputs `(rows, ...)` by its name, NaN where it failed or did not run.
+
+        `analyze` and, for scalar outputs, `pandas.DataFrame` take this as it is. A large field is
+        not padded with NaN past its last run.
+        """
+        solution, found = self._solution, {}
+        runs, outputs = solution.runs, solution.table or solution.runs.outputs
+        rows = max(map(len, outputs))
+        for model, (name, output) in enumerate(zip(solution.names, outputs, strict=True)):
+            missing = rows - len(output) if rows <= row_limit(output.shape[1]) else 0
+            padded = np.pad(output, [(0, missing), (0, 0)], constant_values=np.nan)
+            is_like_trusted = output.shape[1] == runs.components
+            found[name] = (
+                runs.shaped(padded, 0 if solution.table else model)
+                if is_like_trusted
+                else padded[:, 0]
             )
-            return float(costs[0] * trusted / self.spent)
-        if not estimate.risk:
-            return math.inf
-        return float(estimate.single_run_risk * costs[0] / self.spent / estimate.risk)
+        return found
+
+    @property
+    def inputs(self) -> Any:
+        """The input rows `(rows, ...)` of `runs`; None for a table analysed without them."""
+        solution = self._solution
+        if solution.inputs is None:
+            return None
+        rows = max(map(len, solution.table or solution.runs.outputs))
+        return solution.inputs.take(0, int(min(rows, solution.inputs.limit)))
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """(low, high) = mean -+ sqrt(sum t_nu^2 v), over links with variance v and nu degrees of
         freedom. Each component's interval holds on its own, not jointly."""
-        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-        mean, half = self._estimate.mean, self._estimate.half_width(float(level))
-        return self._shaped(mean - half), self._shaped(mean + half)
+        return self._solution.interval(checked_level(level))
+
+    def variance(self) -> Statistic:
+        """E (Y - mean)^2, for the trusted output Y.
+
+        This and the other statistics run no model. They use the result's own regression, so a
+        refit that narrows the mean's interval narrows theirs too.
+        """
+        return statistic(self._solution, "variance")
+
+    def std(self) -> Statistic:
+        """The root of `variance`."""
+        return statistic(self._solution, "std")
+
+    def probability(self, *, above: Any = None, below: Any = None) -> Statistic:
+        """P(Y > above) or P(Y <= below), for one threshold or an array of them."""
+        if (above is None) == (below is None):
+            raise InputError("probability takes either above= or below=, as in above=3.2.")
+        kind, threshold = ("below", below) if above is None else ("above", above)
+        return statistic(self._solution, kind, threshold, kind)
+
+    def cdf(self, t: Any) -> Statistic:
+        """P(Y <= t), for one threshold or an array of them. It never falls as t grows."""
+        return statistic(self._solution, "below", t, "t")
+
+    def quantile(self, q: Any) -> Statistic:
+        """The least t with P(Y <= t) >= q, for one level in (0, 1) or an array of them."""
+        return statistic(self._solution, "quantile", q, "q")
+
+    def cvar(self, level: Any) -> Statistic:
+        """The mean of the outputs above the quantile t at `level`, also called the expected
+        shortfall: t + E max(Y - t, 0)/(1 - level)."""
+        return statistic(self._solution, "cvar", level, "level")
+
+    def refit(self, **options: Any) -> "Result":
+        """The same runs under another model. It runs nothing, and leaves this result as it is.
+
+        An option that is not named carries over, and None resets one. `noise`, `prior`, `program`
+        and `emulate` are each a whole model, so naming one drops the others.
+
+        Keyword Args:
+            degree, noise, prior, program, emulate: As in `estimate`.
+            subset: The cheap models to use, by name or position.
+        """
+        solution = refit(self._solution, **options)
+        warn_about([note for note in solution.notes if note not in self.notes])
+        return Result(solution)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in JSON's types, with None for a figure that is not finite."""
-        evidence = self._evidence
+        solution = self._solution
         summary = {
             "method": self.method,
-            "sampling": evidence.options.sampling,
+            "sampling": solution.options.sampling,
             "mean": self.mean,
             "stderr": self.stderr,
             "interval": self.interval(),
-            "models": evidence.names,
+            "models": solution.names,
             "subset": self.subset,
             "counts": self.counts,
-            "costs": evidence.costs,
+            "costs": solution.costs,
             "n_explore": self.n_explore,
             "spent": self.spent,
-            "budget": evidence.budget,
+            "budget": solution.budget,
             "gain": self.gain,
             "seed": self.seed,
             "tolerance_met": self.tolerance_met,
@@ -115,6 +203,10 @@ class Result:
             "failures": [failure._asdict() for failure in self.failures],
             "notes": self.notes,
         }
+        if (effects := self.emulation) is not None:
+            summary["emulation"] = effects._asdict()
+        if (target := solution.options.target) != "mean":
+            summary["statistics"] = {target: named_statistic(solution, target).to_dict()}
         return finite_json(summary)
 
     def to_arviz(self, sampler: str = "nuts", **settings: Any) -> Any:
@@ -122,7 +214,9 @@ class Result:
 
         It holds `coefficients` by model, `intercept`, `sigma`, `k1`, `k2` and `mean`, the estimand,
         which includes the cheap models' sampling error; on Sobol rows `mean` rests on the
-        scramblings. The pointwise likelihood, predictions and data come with it.
+        scramblings. The pointwise likelihood, predictions and data come with it. With input terms
+        it also holds `terms`; with a program, the program's own sites and `model_mean`. A proper
+        prior adds the groups `prior`, `prior_predictive` and `log_prior`.
 
         Args:
             sampler: "nuts" runs the trusted link's NumPyro program; "exact" draws from its closed
@@ -138,7 +232,7 @@ class Result:
         """
         from bayes_aetc.checks.export import to_arviz
 
-        return to_arviz(self._evidence, sampler, settings)
+        return to_arviz(self._solution, sampler, settings)
 
     def diagnose(self, sampler: str = "nuts", **settings: Any) -> "Diagnosis":
         """Named checks of the sampler, the regression and the decisions, each with its figure, a
@@ -147,37 +241,19 @@ class Result:
         The arguments are those of `to_arviz`, less `subset`. `sampler="exact"` skips NUTS, and its
         few seconds of compiling, where there is a closed form.
         """
-        from bayes_aetc.checks.examination import diagnose
+        from bayes_aetc.checks.diagnose import diagnose
 
-        return diagnose(self._evidence, self.notes, sampler, settings)
+        return diagnose(self._solution, sampler, settings)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page, with the answer, the budget's use, the decisions and
         the checks of `diagnose`. Returns its path."""
-        from bayes_aetc.report import write_report
+        from bayes_aetc.presentation.report import write_report
 
-        return write_report(self, path)
+        return write_report(self._solution, path)
 
     def __repr__(self) -> str:
-        return result_summary(self).text()
+        return result_summary(self._solution).text()
 
     def _repr_html_(self) -> str:
-        return result_summary(self).html()
-
-    def _shaped(self, values: np.ndarray) -> Any:
-        return shaped(values, self._evidence.runs.shape)
-
-
-def shaped(values: np.ndarray, shape: tuple[int, ...]) -> Any:
-    return values.reshape(shape).copy() if shape else float(values[0])
-
-
-def finite_json(value: Any) -> Any:
-    def finite(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: finite(one) for key, one in item.items()}
-        if isinstance(item, list):
-            return [finite(one) for one in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return finite(plain(value))
+        return result_summary(self._solution).html()

@@ -9,21 +9,24 @@ import bayes_aetc as ba
 from benchmarks import flaws
 
 RESULTS = Path(__file__).parent / "results" / "alarms.json"
+_WITH_TERMS = "sound, with input terms"
 # Flaw, method, budget, sampler and runs.
 CELLS = [
-    ("sound", "cascade", 3e3, "exact", 300),
-    ("sound", "cascade", 3e4, "exact", 300),
-    ("sound", "bayes", 1e4, "exact", 300),
-    ("sound", "cascade", 3e4, "nuts", 200),
-    *((flaw, "cascade", 3e4, "exact", 50) for flaw in ("curved", "uneven", "heavy")),
+    ("sound", "cascade", 3e3, "exact", 100),
+    ("sound", "cascade", 3e4, "exact", 100),
+    ("sound", "bayes", 1e4, "exact", 100),
+    ("sound", "cascade", 3e4, "nuts", 20),
+    *((flaw, "cascade", 3e4, "exact", 20) for flaw in ("curved", "uneven", "heavy")),
+    (_WITH_TERMS, "cascade", 1e4, "exact", 100),
 ]
 
 
 def alarms(flaw: str, method: str, budget: float, sampler: str, seeds: range) -> dict[str, Any]:
     """`any` is the share of runs with a warning, and `by_check` the share for each check."""
-    problem, warned, any_warned, rows = flaws.problem(flaw), Counter[str](), 0, 0
+    emulate, warned, any_warned, rows = flaw == _WITH_TERMS, Counter[str](), 0, 0
+    problem = flaws.smooth_with_noise() if emulate else flaws.problem(flaw)
     for seed in seeds:
-        result = ba.estimate(problem, budget, method=method, seed=seed)
+        result = ba.estimate(problem, budget, method=method, seed=seed, emulate=emulate)
         diagnosis = result.diagnose(sampler)
         warned.update(check.name for check in diagnosis.warnings)
         any_warned += not diagnosis.ok

@@ -17,7 +17,7 @@ from bayes_aetc.checks import draws as drawing
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
 PICTURE = Path(__file__).parents[1] / "docs" / "img" / "calibration.png"
-ROUNDS, DRAWS, THIN, BINS = 1000, 99, 10, 10
+ROUNDS, DRAWS, THIN, BINS = 400, 99, 10, 10
 
 NAMES = ("coarse", "medium")
 ROWS = {"coarse": 60, "medium": 25, "fine": 10}
@@ -62,12 +62,12 @@ def ranks(sampler: str, rounds: int, noise: float = 1) -> dict[str, np.ndarray]:
         result, truth = simulated(rng, noise)
         if len(result.subset) < len(NAMES):
             continue
-        evidence = result._evidence
-        evidence = replace(evidence, options=replace(evidence.options, prior=PRIOR))
-        drawn = drawing.link_draws(evidence, sampler, 1, DRAWS * THIN, rng)
-        draws = drawing.line_variables(evidence, drawn.closed_form, drawn.link)
+        solution = result._solution
+        solution = replace(solution, options=replace(solution.options, prior=PRIOR))
+        drawn = drawing.link_draws(solution, sampler, 1, DRAWS * THIN, rng)
+        draws = drawing.line_variables(solution, drawn.closed_form, drawn.link)
         draws |= dict(zip(NAMES, draws["coefficients"][0], strict=True))
-        draws["mean"] = drawing.mean_draws(evidence, drawn, rng)
+        draws["mean"] = drawing.mean_draws(solution, drawn, rng)
         found.append([np.sum(draws[name].ravel()[::THIN] < truth[name]) for name in truth])
     return dict(zip(truth, np.array(found).T, strict=True))
 

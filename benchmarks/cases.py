@@ -4,25 +4,30 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from itertools import combinations_with_replacement
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import qmc
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc, uniform
 
 import bayes_aetc as ba
 import bayes_aetc_models as examples
-from bayes_aetc.inputs import as_quantiles
+from bayes_aetc.problem.inputs import as_quantiles
 from bayes_aetc_models.reduced import reduced_elasticity
 from bayes_aetc_models.tables import elasticity_table
 from benchmarks import awkward
 
-# Other people's runs, which are not ours to distribute. docs/benchmarks.md names their sources.
+# Other people's runs, which are not ours to distribute. docs/benchmarks/ names their sources.
 DATA = Path(os.environ.get("BAYES_AETC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 DATA_COSTS = {
     "spring_mass": (100, 10, 1),
     "benzene": (3.524, 1.019, 0.645, 0.430, 0.403, 0.257, 0.018),
     "cof_xe_kr": (230.1, 16.57),
+    "airfoil_drag": (3008, 1069, 120, 35.4, 3.44),
+    "fracture": (108.9, 9.1, 1.3, 1.1, 1),
 }
+_INTERPOLATED = "airfoil drag, interpolated"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,11 @@ class Case:
     @cached_property
     def covariance(self) -> np.ndarray:
         return np.cov(self.table.T, bias=True)
+
+    @cached_property
+    def covariance_root(self) -> np.ndarray:
+        """R with R'R = `covariance`, which keeps its digits when models are nearly collinear."""
+        return np.linalg.qr(self.table - self.table.mean(axis=0), mode="r") / len(self.table) ** 0.5
 
     def limit(self, budget: float) -> float:
         return ba.oracle(self.table, self.problem.costs, budget).limit
@@ -73,7 +83,42 @@ def _elasticity_with_inputs(dim: int) -> Case:
 
 
 def _data(name: str) -> Case:
-    return _resampled(ba.read_runs(DATA / f"{name}.csv").to_numpy(), DATA_COSTS[name])
+    """The models are the last columns; any before them are inputs."""
+    costs = DATA_COSTS[name]
+    return _resampled(_read(name)[:, -len(costs) :], costs)
+
+
+def _read(name: str) -> np.ndarray:
+    return np.loadtxt(DATA / f"{name}.csv", delimiter=",", skiprows=1)
+
+
+def _interpolated_airfoil() -> Case:
+    """Each mesh's first 300 runs as a function of the six inputs, so that no row repeats.
+
+    This is SciPy's `RBFInterpolator(kernel="cubic", degree=2)`, written out so that the five meshes
+    share one basis and a model costs a product of matrices.
+    """
+    centres, drags = np.hsplit(_read("airfoil_drag")[:300], [6])
+    left, right = np.array(list(combinations_with_replacement(range(7), 2))).T
+
+    def basis(rows: np.ndarray) -> np.ndarray:
+        distances = cdist(rows, centres)
+        linear = np.column_stack([np.ones(len(rows)), rows])
+        return np.hstack([distances * distances * distances, linear[:, left] * linear[:, right]])
+
+    def drag(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        blocks = np.array_split(rows, len(rows) // 256 + 1)
+        return np.concatenate([basis(block) @ weights for block in blocks])
+
+    fitted = basis(centres)
+    moments = np.pad(fitted[:, len(centres) :].T, ((0, 0), (0, len(left))))
+    weights = np.linalg.solve(np.vstack([fitted, moments]), np.pad(drags, ((0, len(left)), (0, 0))))
+    models = [
+        ba.Model(partial(drag, weights[:, at]), cost, name=f"mesh{4 - at}", vectorized=True)
+        for at, cost in enumerate(DATA_COSTS["airfoil_drag"])
+    ]
+    table = drag(weights, qmc.Sobol(6, rng=0).random_base2(17))
+    return Case(ba.Problem(models, [uniform()] * 6), float(table[:, 0].mean()), table)
 
 
 def _awkward(name: str) -> Case:
@@ -84,6 +129,8 @@ AWKWARD = (
     *("kink", "zeros", "indicator", "counts", "discontinuous"),
     *("equal_costs", "shuffled_costs", "reversed_costs"),
 )
+# No polynomial of the inputs follows these.
+ROUGH = ("oscillation", "peak", "hashed_noise", "maximum")
 _BUILDERS: dict[str, Callable[[], Case]] = {
     "square": partial(_elasticity, "square", 4),
     "L-shape": partial(_elasticity, "L", 4),
@@ -94,7 +141,8 @@ _BUILDERS: dict[str, Callable[[], Case]] = {
     "tunable": lambda: _known(examples.tunable(), 0),
     "ishigami": lambda: _known(examples.ishigami(), 2.5),
     **{name: partial(_data, name) for name in DATA_COSTS},
-    **{name: partial(_awkward, name) for name in (*AWKWARD, "useless")},
+    **{name: partial(_awkward, name) for name in (*AWKWARD, *ROUGH, "useless")},
+    _INTERPOLATED: _interpolated_airfoil,
 }
 
 
@@ -104,4 +152,5 @@ def case(name: str) -> Case:
 
 
 def is_available(name: str) -> bool:
-    return name not in DATA_COSTS or (DATA / f"{name}.csv").exists()
+    source = "airfoil_drag" if name == _INTERPOLATED else name
+    return source not in DATA_COSTS or (DATA / f"{source}.csv").exists()

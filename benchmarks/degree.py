@@ -12,7 +12,7 @@ from bayes_aetc_models.tables import elasticity_table
 from benchmarks.paper.sweep import with_error
 
 RESULTS = Path(__file__).parent / "results" / "degree.json"
-METHODS = ("aetc", "cascade")
+METHODS = ("cascade",)
 DEGREES = (1, 2, 3)
 RUNS = 100
 

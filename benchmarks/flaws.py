@@ -38,3 +38,24 @@ def problem(flaw: str = "sound", shift: float = 0) -> ba.Problem:
     pairs = zip((fine, medium, coarse), COSTS, strict=True)
     models = [ba.Model(fn, cost, vectorized=True) for fn, cost in pairs]
     return ba.Problem(models, lambda rng, n: rng.standard_normal((n, 3)))
+
+
+def hashed(z: np.ndarray) -> np.ndarray:
+    """Standard normal noise that no polynomial of the inputs follows."""
+    return stats.norm.ppf((1e4 * z.sum(axis=1)) % 1)
+
+
+def smooth(z: np.ndarray) -> np.ndarray:
+    """Its mean is 3, and its inputs carry 1, 0 and 2 parts of its variance."""
+    return 2 + z[:, 0] + z[:, 2] ** 2 + 0.05 * hashed(z)
+
+
+def rough(z: np.ndarray) -> np.ndarray:
+    return coarse(z) + 0.3 * hashed(2 * z)
+
+
+def smooth_with_noise() -> ba.Problem:
+    """Sound under `emulate=True`: a polynomial of the inputs, and normal noise."""
+    pairs = ((smooth, 100, "fine"), (rough, 1, "coarse"))
+    models = [ba.Model(fn, cost, name=name, vectorized=True) for fn, cost, name in pairs]
+    return ba.Problem(models, [stats.norm()] * 3)

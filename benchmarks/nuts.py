@@ -13,7 +13,7 @@ from typing import Any
 
 import bayes_aetc as ba
 import bayes_aetc_models as examples
-from bayes_aetc.posterior.belief import UNCONVERGED
+from bayes_aetc.posterior.trusted_link import UNCONVERGED
 
 RESULTS = Path(__file__).parent / "results" / "nuts.json"
 BUDGET = 4e5
@@ -43,10 +43,9 @@ def cell(method: str, options: dict[str, str]) -> dict[str, Any]:
 def main() -> None:
     cells = []
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for method in ("bayes", "cascade"):
-            for options in OPTIONS:
-                cells.append(pool.submit(cell, method, options).result())
-                print(cells[-1], flush=True)
+        for options in OPTIONS:
+            cells.append(pool.submit(cell, "bayes", options).result())
+            print(cells[-1], flush=True)
     RESULTS.write_text(json.dumps(cells, indent=1) + "\n")
 
 

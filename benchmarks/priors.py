@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 import bayes_aetc as ba
-from bayes_aetc.posterior.belief import CONFLICT
+from bayes_aetc.posterior.trusted_link import CONFLICT
 from benchmarks.cases import case
 
 RESULTS = Path(__file__).parent / "results" / "priors.json"
-RUNS, BUDGET, EARLIER_BUDGET = 100, 4e5, 2e6
-SHIFTS = (None, 0, 1, 10)
+RUNS, BUDGET, EARLIER_BUDGET = 60, 4e5, 2e6
+# The shift, or None for no prior, and whether the prior brings its cheap runs.
+PRIORS = ((None, False), (0, False), (0, True), (1, False))
 
 
 def shifted(problem: ba.Problem, shift: float) -> ba.Problem:
@@ -27,7 +28,7 @@ def shifted(problem: ba.Problem, shift: float) -> ba.Problem:
     return ba.Problem([moved, *cheap], problem.inputs)
 
 
-def cell(method: str, shift: float | None) -> dict[str, Any]:
+def cell(method: str, shift: float | None, cheap_runs: bool) -> dict[str, Any]:
     square, rows = case("square"), []
     y, x = square.table[:, 0], np.insert(square.table[:, 4:], 0, 1, axis=1)
     residual = np.std(y - x @ np.linalg.lstsq(x, y)[0])
@@ -35,7 +36,8 @@ def cell(method: str, shift: float | None) -> dict[str, Any]:
         prior = None
         if shift is not None:
             similar = shifted(square.problem, shift * residual)
-            prior = ba.estimate(similar, EARLIER_BUDGET, method=method, seed=RUNS + seed)
+            earlier = ba.estimate(similar, EARLIER_BUDGET, method=method, seed=RUNS + seed)
+            prior = ba.Prior.from_result(earlier, 0.5, cheap_runs=cheap_runs)
         result = ba.estimate(square.problem, BUDGET, method=method, seed=seed, prior=prior)
         low, high = result.interval()
         error = (result.mean - square.truth) ** 2
@@ -47,15 +49,16 @@ def cell(method: str, shift: float | None) -> dict[str, Any]:
     names = ("pilot_rows", "trusted_runs", "error", "cover", "flagged")
     found = dict(zip(names, figures.mean(axis=0).round(3).tolist(), strict=True))
     error_se = round(figures[:, 2].std(ddof=1) / RUNS**0.5, 3)
-    return {"method": method, "shift": shift, "runs": RUNS, **found, "error_se": float(error_se)}
+    about = {"method": method, "shift": shift, "cheap_runs": cheap_runs, "runs": RUNS}
+    return about | found | {"error_se": float(error_se)}
 
 
 def main() -> None:
     warnings.simplefilter("ignore", ba.AETCWarning)
     cells = []
     for method in ("bayes", "cascade"):
-        for shift in SHIFTS:
-            cells.append(cell(method, shift))
+        for shift, cheap_runs in PRIORS:
+            cells.append(cell(method, shift, cheap_runs))
             print(cells[-1], flush=True)
     RESULTS.write_text(json.dumps(cells, indent=1) + "\n")
 

@@ -17,15 +17,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io import limits
-from bayes_aetc.io.tables import read_runs
+from bayes_aetc.io.tables import limits
+from bayes_aetc.io.tables.reading import read_runs
 
 RESULTS = Path(__file__).parent / "results" / "reading.json"
 DIALECTS: dict[str, dict[str, Any]] = {
     "csv": {},
+    "csv with ids and blanks": {},
+    "csv with levels": {},
+    "csv with names": {},
     "semicolons, decimal commas": {"sep": ";", "decimal": ","},
 }
-CASES = [("csv", 100_000), ("csv", 1_000_000), ("semicolons, decimal commas", 1_000_000)]
+ROWS = 1_000_000
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -45,9 +48,17 @@ def peak_bytes(work: Callable[[], object]) -> int:
 def compare(path: Path, dialect: str, rows: int) -> dict[str, Any]:
     values = np.random.default_rng(0).normal(size=(rows, 3))
     frame = pd.DataFrame(values, columns=["fine", "medium", "coarse"])
+    if "ids" in dialect:
+        frame.insert(0, "id", range(rows))
+        frame.loc[rows // 100 :, "fine"] = np.nan
+    expected = frame.astype(float)
+    if "levels" in dialect:
+        frame["level"] = np.where(frame.index < rows // 100, "fine", "coarse")
+    if "names" in dialect:
+        frame.insert(0, "job", [f"job{row}" for row in range(rows)])
     frame.to_csv(path, index=False, **DIALECTS[dialect])
     ours, peer = partial(read_runs, path), partial(pd.read_csv, path, **DIALECTS[dialect])
-    our_time, peer_time = np.median([(cpu_seconds(ours), cpu_seconds(peer)) for _ in range(3)], 0)
+    our_time, peer_time = np.median([(cpu_seconds(ours), cpu_seconds(peer)) for _ in range(5)], 0)
     size = path.stat().st_size
     return {
         "dialect": dialect,
@@ -56,7 +67,7 @@ def compare(path: Path, dialect: str, rows: int) -> dict[str, Any]:
         "cpu_seconds": round(our_time, 2),
         "times_pandas": round(our_time / peer_time, 1),
         "peak_memory_over_file_size": round(peak_bytes(ours) / size, 1),
-        "exact": ours().equals(frame),
+        "exact": ours().equals(frame.assign(**expected)),
     }
 
 
@@ -71,7 +82,7 @@ def refusal_seconds(path: Path) -> float:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.csv")
-        reads = [compare(path, dialect, rows) for dialect, rows in CASES]
+        reads = [compare(path, dialect, ROWS) for dialect in DIALECTS]
         path.write_bytes(b"1,2,3,4,5\n" * (limits.MAX_CELLS // 5 + 1))
         refusals = {"too_many_cells": refusal_seconds(path)}
         with path.open("r+b") as file:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import bayes_aetc as ba
-from benchmarks import peer
+from benchmarks import dakota_blue, peer
 from benchmarks.cases import Case, sobol_table
 
 LEVELS = (0.5, 0.95, 0.99)
@@ -23,6 +23,8 @@ def summary(case: Case, budget: float, method: str, seeds: range, **options: Any
         warnings.simplefilter("ignore")
         if method == "AETCMC":
             return _peer_summary(case, budget, seeds)
+        if method in dakota_blue.SETTINGS:
+            return _dakota_summary(case, budget, seeds, dakota_blue.SETTINGS[method])
         if method == "one scrambling":
             return _one_scrambling_summary(case, budget, seeds)
         options |= (
@@ -57,6 +59,26 @@ def _peer_summary(case: Case, budget: float, seeds: range) -> dict[str, Any]:
     finite = np.array(errors)[np.isfinite(errors)]
     figures = _error(finite, case.limit(budget)) if len(finite) > 1 else {}
     return {**figures, "failed": len(errors) - len(finite), "runs": len(seeds)}
+
+
+def _dakota_summary(case: Case, budget: float, seeds: range, setting: str) -> dict[str, Any]:
+    """It may overspend, so `spent` belongs beside its error. It gives 95% intervals only."""
+    runs = np.array(
+        [dakota_blue.estimate(case.table, case.problem.costs, budget, s, setting) for s in seeds]
+    )
+    means, lows, highs, spent = runs[np.isfinite(runs[:, 0])].T
+    counts = {"failed": len(seeds) - len(means), "runs": len(seeds)}
+    if len(means) < 2:
+        return counts
+    errors, limit = means - case.truth, case.limit(budget)
+    return {
+        **_error(errors, limit),
+        "median_error": float(np.median(errors**2) / limit),
+        "cover": {"95%": float(np.mean((lows <= case.truth) & (case.truth <= highs)))},
+        "spent": float(spent.mean()),
+        "most_spent": float(spent.max()),
+        **counts,
+    }
 
 
 def _one_scrambling_summary(case: Case, budget: float, seeds: range) -> dict[str, Any]:

@@ -15,13 +15,13 @@ import numpy as np
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.posterior.belief import UNCONVERGED, link_belief
+from bayes_aetc.posterior.trusted_link import UNCONVERGED, link_belief
 from bayes_aetc.regression.chain import cheaper_models, fit_chain, link_rows
 from bayes_aetc.regression.estimate import chain_estimate
 from benchmarks import cases, flaws
 
 RESULTS = Path(__file__).parent / "results" / "robustness.json"
-RUNS, JOINT_ROWS = 50, 100
+RUNS, JOINT_ROWS = 30, 100
 
 
 def skewed() -> tuple[ba.Problem, float]:
@@ -46,11 +46,11 @@ def study(problem: ba.Problem, seed: int, **options: str) -> ba.Result:
 
 def estimates(result: ba.Result) -> tuple[dict[str, float], float, bool]:
     """Three estimates from a result's runs; the robust one's half-width, and if it converged."""
-    evidence = result._evidence
-    runs, links = evidence.runs, evidence.links
-    options = replace(evidence.options, inference="nuts", noise="student_t")
+    solution = result._solution
+    runs, links = solution.runs, solution.links
+    options = replace(solution.options, inference="nuts", noise="student_t")
     chain, rows = cheaper_models(links), link_rows(runs, links)
-    belief = link_belief(runs, chain, rows, options, evidence.names, result.seed)
+    belief = link_belief(runs, chain, rows, options, solution.names, result.seed)
     robust = chain_estimate(runs, links, None, belief.line)
     residuals = fit_chain(runs, links, belief.line)[1][-1].fit.residuals.ravel()
     found = {

@@ -25,6 +25,7 @@ ROWS = [
     ("tunable", 300, "cascade"),
     ("ishigami", 200, "cascade"),
     ("zeros", 200, "cascade"),
+    ("kink", 400, "cascade"),
     ("cof_xe_kr", 37_000, "cascade"),
     ("ishigami", 200, "bayes"),
     ("tunable", 300, "mc"),
@@ -32,24 +33,28 @@ ROWS = [
 ]
 
 
-def summary(name: str, oracle_spend: float, method: str, seeds: range) -> dict[str, Any]:
+def summary(
+    name: str, oracle_spend: float, method: str, seeds: range, **options: Any
+) -> dict[str, Any]:
     """`cover` is the interval's, and `within` the share of errors below the tolerance."""
     problem, truth = case(name).problem, case(name).truth
     tolerance = 1.96 * case(name).limit(oracle_spend) ** 0.5
-    rows = []
+    rows, options = [], options | METHODS[method]
     for seed in seeds:
         with warnings.catch_warnings(action="ignore", category=ba.AETCWarning):
             result = ba.estimate(
-                problem, CAP * oracle_spend, tolerance=tolerance, seed=seed, **METHODS[method]
+                problem, CAP * oracle_spend, tolerance=tolerance, seed=seed, **options
             )
         low, high = result.interval()
         within = abs(result.mean - truth) <= tolerance
-        rows.append([result.tolerance_met, low <= truth <= high, within, result.spent])
-    met, cover, within, spent = np.array(rows).T
+        covered, noted = low <= truth <= high, bool(result.notes)
+        rows.append([result.tolerance_met, covered, covered or noted, within, result.spent])
+    met, cover, cover_or_note, within, spent = np.array(rows).T
     return {
         "runs": len(seeds),
         "met": met.mean(),
         "cover": cover.mean(),
+        "cover_or_note": cover_or_note.mean(),
         "within": within.mean(),
         "spend": spent.mean() / oracle_spend,
         "spend_90": np.quantile(spent, 0.9) / oracle_spend,

@@ -30,9 +30,9 @@ def surrogates() -> Problem:
     """The square's compliance on mesh 64 (trusted) and twelve surrogates, at the paper's costs.
 
     Models 1 to 6 are Gaussian-process means with kernel exp(-|p - q| / theta), trained on 10, 100
-    and 1000 runs: first with the most likely theta, then with a tenth of it. Models 7 to 12 are
-    Galerkin projections on 1, 2, 3, 4, 5 and 10 POD modes. Training takes seconds, happens at a
-    model's first run and is cached on disk.
+    and 1000 runs of `reduced_elasticity`: first with the most likely theta, then with a tenth of
+    it. Models 7 to 12 are Galerkin projections on 1, 2, 3, 4, 5 and 10 POD modes of 100 solved
+    displacements. Training takes seconds, happens at a model's first run and is cached on disk.
     """
     models = [Model(Solver(_MESH), _TRUSTED_COST, name="mesh64", vectorized=True)]
     for size, costs in _GP_COSTS.items():

@@ -25,13 +25,23 @@ def elasticity(
 ) -> Problem:
     """A loaded plate with a random modulus, solved on meshes 128 (trusted), 64, .., 2.
 
-    The costs are 4096, 1024, .., 1 and the inputs are uniform on [-1, 1].
+    It is plane stress on the unit square, with bilinear elements and Poisson's ratio 0.3. The edge
+    x = 0 is clamped, and a unit force points down at (1, 0.5). The costs are 4096, 1024, .., 1.
+    The inputs p are uniform on [-1, 1], and an element's modulus is its average of
+
+        E = 1 + 0.25 sum_k p_k g_i(x) g_j(1 - y),
+        g_i(t) = 2 (sin wt + w cos wt) / (1 + w^2),  w = i pi,
+
+    where (i, j) runs over {1, 2}^2, or over the first 20 pairs by total order. A row's output is
+    the same, bit for bit, in any batch.
 
     Args:
-        domain: "square" or "L".
+        domain: "square", or "L" for an upper right quadrant that is 100 times softer.
         dim: The number of inputs, 4 or 20.
         output: The trusted model's output: "compliance" (f'u, a number), or the displacement's
             magnitude at nine "points" `(9,)` or on a grid, the "field" `(51, 51)`, indexed [y, x].
+            The grid is even, covers the unit square and is zero at x = 0. The points are where x
+            and y are 0.48, 0.5 or 0.52 (square), or 0.1, 0.26 or 0.42 (L).
         matched: The cheap models return `output` too, instead of their compliance.
     """
     return on_every_mesh(Solver, domain, dim, output, matched)

@@ -47,7 +47,10 @@ class Table:
 def elasticity_table(
     domain: str = "square", dim: int = 4, output: str = "compliance", rows: int = 50_000
 ) -> Table:
-    """`rows` runs of every model of `elasticity`, made with `reduced_elasticity`."""
+    """`rows` runs of every model of `elasticity`, made with `reduced_elasticity`.
+
+    The field allows at most 11,534 rows.
+    """
     problem = reduced_elasticity(domain, dim, output)
     name = f"{domain_name(domain)}-d{dim}-{output}"
     return _tabulate(name, problem, rows, math.prod(SHAPES[output]))

@@ -1,54 +1,35 @@
-"""Imports point one way, and the heavy libraries load only when they are used."""
+"""The heavy libraries load only when they are used. `make lint` checks the order of imports."""
 
-import ast
+import inspect
+import pkgutil
+import re
 import subprocess
 import sys
+import tomllib
+from functools import cached_property
+from importlib.metadata import version
 from pathlib import Path
+from types import FunctionType
+
+import pytest
 
 import bayes_aetc as ba
 
 PACKAGE = Path(ba.__file__).parent
-# From the bottom up, as in docs/architecture.md. A module imports only what is listed before it.
-ORDER = [
-    *[
-        "errors",
-        "numerals",
-        "wide_text",
-        "decision",
-        "display",
-        "inputs",
-        "problem",
-        "options",
-        "table",
-    ],
-    *["regression", "posterior", "policies", "execution", "evidence", "checks"],
-    *["result", "conclusion", "steering", "study", "estimation", "analysis", "planning", "limits"],
-    *["plots", "report", "io", "cli", "__init__", "__main__"],
-]
+REFERENCE = re.findall(r"(?m)^::: (\S+)", (PACKAGE.parent / "docs" / "reference.md").read_text())
+CODE = (FunctionType, classmethod, staticmethod, property, cached_property)
 
 
-def imports(node):
-    """Every module that `node` imports when run; imports for annotations are passed over."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from imports(child)
+def test_the_version_is_the_installed_one():
+    assert ba.__version__ == version("bayes-aetc")
 
 
-def test_imports_point_one_way():
-    upward = set()
-    for path in PACKAGE.rglob("*.py"):
-        importer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for name in imports(ast.parse(path.read_text())):
-            package, imported, *_ = f"{name}.__init__".split(".")
-            assert package != "bayes_aetc_models", path
-            if package == "bayes_aetc" and ORDER.index(imported) > ORDER.index(importer):
-                upward.add((importer, imported))
-    # `Result.report` is a shortcut to the layer above it, imported when called.
-    assert upward == {("result", "report")}
+def test_a_wheel_holds_every_package():
+    project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())
+    folders = {path.parent.relative_to(PACKAGE.parent) for path in PACKAGE.rglob("*.py")}
+    assert {".".join(folder.parts) for folder in folders} <= set(
+        project["tool"]["setuptools"]["packages"]
+    )
 
 
 def test_a_whole_estimate_loads_no_heavy_library():
@@ -64,6 +45,17 @@ print(sorted({"jax", "numpyro", "arviz", "matplotlib", "pandas", "dask"} & set(s
 
 
 def test_every_public_name_is_in_the_reference():
-    reference = (PACKAGE.parent / "docs" / "api.md").read_text()
-    assert [name for name in ba.__all__ if f"`{name}" not in reference] == []
-    assert all(getattr(ba, name).__doc__ for name in ba.__all__)
+    public = {*ba.__all__, "plots", "programs"} - {"__version__"}
+    assert public | {"Statistic", "Diagnosis"} <= {entry.split(".")[-1] for entry in REFERENCE}
+
+
+@pytest.mark.parametrize("entry", REFERENCE)
+def test_the_reference_leaves_no_member_out(entry):
+    """The site shows a member only if it has a docstring, or its class describes it."""
+    subject = pkgutil.resolve_name(entry)
+    assert subject.__doc__
+    described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^ *([\w, ]+): ", subject.__doc__)))
+    names = getattr(subject, "__all__", [name for name in vars(subject) if name[0] != "_"])
+    members = {name: inspect.getattr_static(subject, name) for name in names}
+    bare = [name for name, one in members.items() if isinstance(one, CODE) and not one.__doc__]
+    assert set(bare) <= set(described)

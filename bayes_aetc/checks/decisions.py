@@ -2,24 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, judged, skipped
-from bayes_aetc.checks.rule import is_flat, k1_draws, k2_draws
-from bayes_aetc.checks.views import models_that_ran
-from bayes_aetc.evidence import Evidence
-from bayes_aetc.options import Options
-from bayes_aetc.policies import cascade, commit
-from bayes_aetc.policies.rule import best_exploration
+from bayes_aetc.checks.loss_terms import explained_parts, k1_draws, k2_draws, runs_equally
+from bayes_aetc.checks.selection import models_that_ran
+from bayes_aetc.policies import aetc, cascade
 from bayes_aetc.policies.step import Situation
+from bayes_aetc.policies.stopping_rule import best_exploration
 from bayes_aetc.posterior.conflict import weighed
 from bayes_aetc.posterior.conjugate import exact_draws
 from bayes_aetc.posterior.moments import SPARE_ROWS
-from bayes_aetc.posterior.prior import pseudo_rows
+from bayes_aetc.posterior.prior import earlier_rows, pseudo_rows
+from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.chain import cheaper_models, link_rows
 from bayes_aetc.regression.runs import row_count
+from bayes_aetc.solution import Solution
 
 _RIVALS = 5
 _VALUES = 500_000
@@ -47,71 +47,94 @@ class Standing(NamedTuple):
 
 
 def standing(
-    evidence: Evidence, subset: Sequence[int], rows: slice | np.ndarray, rng: np.random.Generator
+    solution: Solution,
+    subset: Sequence[int],
+    rows: slice | np.ndarray,
+    rng: np.random.Generator,
+    stop: int | None = None,
 ) -> Standing:
-    """From the closed form on `rows`. Needs costs and more rows than regressors."""
-    runs, costs = evidence.runs, evidence.costs
+    """From the closed form on `rows`, and Sigma's posterior on the cheap runs before `stop`.
+
+    Needs costs and more rows than regressors.
+    """
+    runs, costs = solution.runs, solution.costs
     assert costs is not None
     chain = sorted(subset, key=lambda model: (costs[model], -runs.counts[model]))
-    pseudo = pseudo_rows(evidence.options.prior, runs, chain, evidence.names)
+    pseudo = pseudo_rows(solution.options.prior, runs, chain, solution.names)
     posterior, agreement = weighed(runs.columns(chain, rows), runs.columns([0], rows), pseudo)
     draws = exact_draws(posterior, int(np.clip(_VALUES // runs.components, 100, 1000)), rng)
-    k2 = k2_draws(evidence, posterior, draws)
-    k1 = k1_draws(evidence, chain, posterior, draws, k2)
-
+    k2 = k2_draws(solution, posterior, draws)
+    parts = explained_parts(solution, chain, posterior.whitener.mT @ draws.loadings, rng, stop)
     free_rows = 0.0 if agreement is None or posterior.pseudo is None else agreement.rows
-    row_cost = costs.sum() if is_flat(evidence) else costs[0]
+    return _standing(solution, chain, k1_draws(solution, chain, parts, k2), k2, free_rows)
+
+
+def _standing(
+    solution: Solution, chain: Sequence[int], k1: np.ndarray, k2: np.ndarray, free_rows: float = 0
+) -> Standing:
+    runs, costs = solution.runs, solution.costs
+    assert costs is not None
+    row_cost = costs.sum() if runs_equally(solution) else costs[0]
     spent = float(costs @ runs.counts)
-    budget = spent + row_cost * free_rows
+    earlier = earlier_rows(solution.options.prior, solution.names)[list(chain)]
+    budget = spent + row_cost * free_rows + costs[list(chain)] @ earlier
     share = best_exploration(k1, k2, budget, row_cost) * row_cost / budget
     spent_share = row_cost * (runs.counts[0] + free_rows) / budget
-    paid = np.maximum(share, spent_share) if is_flat(evidence) else share
+    paid = np.maximum(share, spent_share) if runs_equally(solution) else share
     loss = (k1 / np.maximum(1 - paid, 1e-12) + row_cost * k2 / np.maximum(paid, 1e-300)) / budget
-    m = best_exploration(k1, k2, (evidence.budget or spent) + costs.sum() * free_rows, costs.sum())
+    m = best_exploration(k1, k2, (solution.budget or spent) + costs.sum() * free_rows, costs.sum())
     return Standing(tuple(sorted(chain)), k1, k2, m - free_rows, loss, share, spent_share)
 
 
-def standings(evidence: Evidence, top: int, rng: np.random.Generator) -> list[Standing]:
+def standings(solution: Solution, top: int, rng: np.random.Generator) -> list[Standing]:
     """The chosen subset, then up to `top` - 1 rivals among the models that ran on every trusted
     row. Each subset is drawn from its own posterior, independently of the others."""
-    runs, options, costs = evidence.runs, evidence.options, evidence.costs
+    runs, options, costs = solution.runs, solution.options, solution.costs
     assert costs is not None
-    chosen = tuple(sorted(cheaper_models(evidence.links)))
-    found = [standing(evidence, chosen, link_rows(runs, evidence.links), rng)]
+    chosen = tuple(sorted(cheaper_models(solution.links)))
+    found = [standing(solution, chosen, link_rows(runs, solution.links), rng)]
     t = runs.counts[0]
-    present = [model for model in models_that_ran(evidence) if runs.counts[model] >= t]
+    present = [model for model in models_that_ran(solution) if runs.counts[model] >= t]
     rows = runs.succeeded([0, *present], 0, t)
     if not present or row_count(rows) < runs.degree + SPARE_ROWS:
         return found
-    method, policy = ("bayes", commit) if is_flat(evidence) else ("cascade", cascade)
+    method, policy = ("bayes", aetc) if runs_equally(solution) else ("cascade", cascade)
     joint = replace(runs, outputs=tuple(output[:t] for output in runs.outputs))
     plain = Options(method, max_size=options.max_size, degree=options.degree)
     budget = float(costs @ runs.counts)
-    scores = policy.scores(Situation(joint, costs, budget, plain, evidence.names, evidence.weights))
+    scores = policy.scores(Situation(joint, costs, budget, plain, solution.names, solution.weights))
     rivals = [tuple(sorted(scores.chain(index))) for index in scores.leading(top)]
     others = [rival for rival in rivals if rival != chosen][: top - 1]
-    return found + [standing(evidence, rival, rows, rng) for rival in others]
+    return found + [standing(solution, rival, rows, rng) for rival in others]
 
 
-def why_no_rule(evidence: Evidence) -> str | None:
+def why_no_rule(solution: Solution) -> str | None:
     """Why k1 and k2 do not describe how this result's budget was split, if they do not."""
-    if evidence.costs is None:
+    if solution.costs is None:
         return "It needs the models' costs."
-    if evidence.options.sampling == "sobol":
+    if solution.options.sampling == "sobol":
         return "k1 and k2 describe independent rows, not Sobol rows."
-    if evidence.options.method in ("mc", "mfmc"):
-        return f"method={evidence.options.method!r} has no stopping rule."
+    if solution.options.method in ("mc", "mfmc"):
+        return f"method={solution.options.method!r} has no stopping rule."
     return None
 
 
-def decision_checks(evidence: Evidence, rng: np.random.Generator) -> list[Check]:
-    if (reason := why_no_rule(evidence)) is not None:
+def decision_checks(solution: Solution, posterior: Any, rng: np.random.Generator) -> list[Check]:
+    """`posterior` is the exported group, which has a program's own k1 and k2."""
+    if (reason := why_no_rule(solution)) is not None:
         return skipped(reason, "subset", "stopping")
-    chosen, *rivals = standings(evidence, _RIVALS, rng)
+    if solution.emulation is not None:
+        reason = "With input terms the error falls faster than the stopping rule assumes."
+        return skipped(reason, "subset", "stopping")
+    if solution.prediction is not None:
+        k1, k2 = (posterior[name].to_numpy().ravel() for name in ("k1", "k2"))
+        reason = "The program is fitted to one subset; try others with refit(subset=...)."
+        return [*skipped(reason, "subset"), _stopping(_standing(solution, solution.subset, k1, k2))]
+    chosen, *rivals = standings(solution, _RIVALS, rng)
     if not rivals:
         return [*skipped("No other subset ran on these rows.", "subset"), _stopping(chosen)]
     chances = [np.mean(chosen.loss > _REGRET * rival.loss) for rival in rivals]
-    listed = ", ".join(evidence.names[model] for model in rivals[np.argmax(chances)].subset)
+    listed = ", ".join(solution.names[model] for model in rivals[np.argmax(chances)].subset)
     subset = judged(
         "subset",
         max(chances),

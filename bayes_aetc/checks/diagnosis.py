@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from bayes_aetc.display import figure
 from bayes_aetc.errors import unknown_name
+from bayes_aetc.text.formatting import figure
 
 Verdict = Literal["ok", "note", "warn", "skipped"]
 
@@ -18,10 +18,15 @@ _WIDTH = 100
 
 
 class Check(NamedTuple):
-    """Attributes:
-    value: The figure that `measure` names; None if the check was skipped.
-    verdict: "ok"; "note" for a limit that is no fault; "warn"; "skipped" if it does not apply.
-    advice: One sentence.
+    """One finding of `Result.diagnose`.
+
+    Attributes:
+        name: What to look it up by, such as "curvature".
+        value: The figure that `measure` names; None if the check was skipped.
+        measure: What `value` is, in words.
+        verdict: "ok"; "warn"; "note" for a limit that is no fault, or too few rows to tell;
+            "skipped" if it does not apply.
+        advice: What the verdict means. A refit that it names has been tried on these runs.
     """
 
     name: str
@@ -41,13 +46,19 @@ def skipped(reason: str, *names: str) -> list[Check]:
 
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
-    """Named checks. Iterate over them, or look one up: `diagnosis["curvature"].verdict`."""
+    """Named checks. Iterate over them, or look one up: `diagnosis["curvature"].verdict`.
+
+    Attributes:
+        checks: Every check, skipped ones included.
+        notes: How to read them.
+    """
 
     checks: tuple[Check, ...]
     notes: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[Check, ...]:
+        """The checks whose verdict is "warn"."""
         return tuple(check for check in self if check.verdict == "warn")
 
     @property

@@ -4,15 +4,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.checks.rule import k1_draws, k2_draws
-from bayes_aetc.checks.views import trusted_posterior
+from bayes_aetc.checks.loss_terms import explained_parts, k1_draws, k2_draws
+from bayes_aetc.checks.selection import trusted_posterior
 from bayes_aetc.errors import InputError
-from bayes_aetc.evidence import Evidence
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws, exact_draws
+from bayes_aetc.posterior.earlier_means import pooling
 from bayes_aetc.posterior.means import cheap_means
+from bayes_aetc.posterior.prior import earlier_means
 from bayes_aetc.posterior.terms import moved_terms, origins
-from bayes_aetc.regression.chain import cheaper_models
+from bayes_aetc.regression.chain import cheaper_models, fit_chain
+from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.scrambled import SCRAMBLINGS
+from bayes_aetc.solution import Solution
 
 if TYPE_CHECKING:
     from bayes_aetc.posterior.sampled import Sampled
@@ -29,28 +32,22 @@ class Draws(NamedTuple):
     sampled: "Sampled | None"
 
 
-def generator(evidence: Evidence, seed: int | None = None) -> np.random.Generator:
-    return np.random.default_rng([_STREAM, (evidence.seed or 0) if seed is None else seed])
+def generator(solution: Solution, seed: int | None = None) -> np.random.Generator:
+    return np.random.default_rng([_STREAM, (solution.seed or 0) if seed is None else seed])
 
 
-def has_closed_form(evidence: Evidence) -> bool:
-    return evidence.options.noise == "normal" and evidence.options.program is None
-
-
-def program_is_lost(evidence: Evidence) -> bool:
-    """A store keeps the slopes that a user's program gave, but not its code."""
-    sampled = evidence.options.inference == "nuts" and evidence.line is not None
-    return sampled and evidence.options.prior is None and has_closed_form(evidence)
+def has_closed_form(solution: Solution) -> bool:
+    return solution.options.noise == "normal" and solution.options.program is None
 
 
 def link_draws(
-    evidence: Evidence, sampler: str, chains: int, draws: int, rng: np.random.Generator
+    solution: Solution, sampler: str, chains: int, draws: int, rng: np.random.Generator
 ) -> Draws:
     """NUTS needs a scalar output and some noise; otherwise the closed form stands in."""
-    if evidence.runs.constant_components().all():
+    if solution.runs.constant_components().all():
         raise InputError("The trusted model's output never varied, so it has no posterior.")
-    posterior, options = trusted_posterior(evidence)[0], evidence.options
-    if sampler == "exact" or evidence.runs.components > 1 or posterior.is_exact_fit:
+    posterior, options = trusted_posterior(solution)[0], solution.options
+    if sampler == "exact" or solution.runs.components > 1 or posterior.is_exact_fit:
         return Draws(posterior, exact_draws(posterior, chains * draws, rng), None)
     from bayes_aetc.posterior.sampled import sample_link
 
@@ -59,33 +56,55 @@ def link_draws(
 
 
 def line_variables(
-    evidence: Evidence, posterior: Conjugate, link: LinkDraws
+    solution: Solution, posterior: Conjugate, link: LinkDraws
 ) -> dict[str, np.ndarray]:
     """`coefficients` `(g, p, draws)` of the raw outputs' powers, `intercept` and `sigma`."""
-    runs, chain = evidence.runs, cheaper_models(evidence.links)
-    slopes = posterior.whitener.mT @ link.loadings
+    height = (solution.runs.origin(0) + posterior.y_mean)[:, None] + link.level
+    line = raw_line(solution, posterior.x_mean, height, posterior.whitener.mT @ link.loadings)
+    return line | {"sigma": np.sqrt(link.variance)}
+
+
+def raw_line(
+    solution: Solution, x_mean: np.ndarray, height: np.ndarray, slopes: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`coefficients` and `intercept` of lines with `slopes` that have this `height` at `x_mean`."""
+    runs, chain = solution.runs, cheaper_models(solution.links)
     matrix, constant = moved_terms(-origins(runs, chain), runs.degree)
-    rise = ((constant - posterior.x_mean)[:, None] @ slopes)[:, 0]
+    rise = ((constant - x_mean)[:, None] @ slopes)[:, 0]
     variables = {"coefficients": matrix.mT @ slopes} if chain else {}
-    intercept = (runs.origin(0) + posterior.y_mean)[:, None] + link.level + rise
-    return variables | {"intercept": intercept, "sigma": np.sqrt(link.variance)}
+    return variables | {"intercept": height + rise}
 
 
-def rule_variables(evidence: Evidence, drawn: Draws) -> dict[str, np.ndarray]:
+def rule_variables(
+    solution: Solution, drawn: Draws, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
     """`k2` `(draws,)`, and `k1` where there are costs and cheap models."""
-    chain, k2 = cheaper_models(evidence.links), k2_draws(evidence, drawn.closed_form, drawn.link)
-    if evidence.costs is None or not chain:
+    chain, k2 = cheaper_models(solution.links), k2_draws(solution, drawn.closed_form, drawn.link)
+    if solution.costs is None or not chain:
         return {"k2": k2}
-    return {"k1": k1_draws(evidence, chain, drawn.closed_form, drawn.link, k2), "k2": k2}
+    parts = explained_parts(
+        solution, chain, drawn.closed_form.whitener.mT @ drawn.link.loadings, rng
+    )
+    return {"k1": k1_draws(solution, chain, parts, k2), "k2": k2}
 
 
-def mean_draws(evidence: Evidence, drawn: Draws, rng: np.random.Generator) -> np.ndarray:
+def mean_draws(solution: Solution, drawn: Draws, rng: np.random.Generator) -> np.ndarray:
     """The estimand `(g, draws)`: each drawn line, read at a draw of the cheap models' means."""
     posterior, link = drawn.closed_form, drawn.link
-    if evidence.options.sampling == "sobol":
+    if solution.options.sampling == "sobol":
         errors = rng.standard_t(SCRAMBLINGS - 1, link.level.shape)
-        return evidence.estimate.mean[:, None] + evidence.estimate.stderr[:, None] * errors
-    means = cheap_means(evidence.runs, evidence.links, link.level.shape[1], rng)
+        return solution.estimate.mean[:, None] + solution.estimate.stderr[:, None] * errors
+    means = cheap_means(solution.runs, solution.links, link.level.shape[1], rng)
+    runs, chain = solution.runs, cheaper_models(solution.links)
+    earlier = earlier_means(solution.options.prior, runs, chain, solution.names, solution.seed)
+    if earlier is not None and (pooled := pooling(fit_chain(runs, solution.links)[1], earlier)):
+        means = pooled.conditioned(means[0], rng)[None]
     lever = posterior.whitener @ (means - posterior.x_mean[..., None])
     level = link.level + np.sum(lever * link.loadings, axis=1)
-    return (evidence.runs.origin(0) + posterior.y_mean)[:, None] + level
+    return (solution.runs.origin(0) + posterior.y_mean)[:, None] + level
+
+
+def estimate_errors(estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Student draws `(parts, g, draws)` of the error of each part of the estimate."""
+    errors = rng.standard_t(estimate.dofs[..., None], (*estimate.dofs.shape, count))
+    return errors * np.sqrt(estimate.variances)[..., None]

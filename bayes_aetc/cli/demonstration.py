@@ -1,15 +1,16 @@
-"""The `demo` command: three methods on one finite-element problem."""
+"""The `demo` command: three methods, and input terms, on one finite-element problem."""
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from bayes_aetc.cli.terminal import Answer, say
-from bayes_aetc.display import aligned, figure, rounded
-from bayes_aetc.estimation import estimate
 from bayes_aetc.io.functions import NamedFunction
-from bayes_aetc.problem import Problem
-from bayes_aetc.result import Result, finite_json
+from bayes_aetc.problem.models import Problem
+from bayes_aetc.result import Result
+from bayes_aetc.study.estimation import estimate
+from bayes_aetc.text.formatting import aligned, figure, rounded
+from bayes_aetc.text.json_values import finite_json
 
 _PROBLEM = "bayes_aetc_models:elasticity"
 _TRUE_MEAN = 9.640964
@@ -22,6 +23,8 @@ def demo(args: Namespace) -> Answer:
     for method in _METHODS:
         say(f"Running {method} ...")
         results[method] = estimate(problem, args.budget, method=method, seed=args.seed)
+    emulated = results["cascade"].refit(emulate=True)
+    columns = results | {"emulate": emulated}
     say("Sampling the posterior ...")
     posterior_lines, posterior = _posterior(results[_SAMPLED])
     lines = [
@@ -29,21 +32,25 @@ def demo(args: Namespace) -> Answer:
         f"Budget {figure(args.budget, 7)} for each method, seed {args.seed}. "
         f"The true mean is {_TRUE_MEAN}.",
         "",
-        *_indented(_comparison(problem, list(results.values()))),
+        *_indented(_comparison(problem, columns)),
         "",
         "  The gain is plain Monte Carlo's variance at the same spend over the method's own.",
-        *(f"  {method}: {note}" for method, result in results.items() for note in result.notes),
+        "  emulate is the cascade's own runs, refitted with polynomials of the inputs.",
+        *(f"  {method}: {note}" for method, result in columns.items() for note in result.notes),
+        "",
+        *(f"  {one}" for one in (emulated.std(), emulated.quantile(0.8))),
         "",
         *posterior_lines,
     ]
     methods = {method: result.to_dict() for method, result in results.items()}
     extras = {"true_mean": _TRUE_MEAN, "methods": methods, "posterior": posterior}
+    extras["emulate"] = emulated.to_dict()
     return Answer("\n".join(lines), methods["cascade"] | extras)
 
 
-def _comparison(problem: Problem, results: Sequence[Result]) -> list[Sequence[str]]:
+def _comparison(problem: Problem, columns: dict[str, Result]) -> list[Sequence[str]]:
+    results = columns.values()
     rows: dict[str, Callable[[Result], str]] = {
-        "": lambda r: r.method,
         "mean": lambda r: rounded(r.mean, r.stderr),
         "standard error": lambda r: f"{r.stderr:.2g}",
         "95% interval": lambda r: " to ".join(rounded(end, r.stderr) for end in r.interval()),
@@ -51,7 +58,8 @@ def _comparison(problem: Problem, results: Sequence[Result]) -> list[Sequence[st
         "gain": lambda r: figure(r.gain or 0),
         "subset": lambda r: f"{{{', '.join(map(str, r.subset))}}}",
     }
-    table: list[Sequence[str]] = [[label, *map(cell, results)] for label, cell in rows.items()]
+    table: list[Sequence[str]] = [["", *columns]]
+    table += [[label, *map(cell, results)] for label, cell in rows.items()]
     table.append(["runs of", *[""] * len(results)])
     for position, model in enumerate(problem.models):
         runs = (f"{result.counts[str(model.name)]:,}" for result in results)

@@ -7,7 +7,8 @@ from typing import Any, NoReturn
 
 from bayes_aetc.cli import values
 
-_TABLE = "a CSV, TSV, white-space, Dakota, xlsx or npy table"
+_TABLE = "a CSV, TSV, white-space, Dakota, xlsx, npy, npz or Parquet table"
+_RUNS = f"{_TABLE}, or one for each model; or a store, or its study file"
 _STUDY = "the study's TOML file"
 _STUDY_EXAMPLE = """\
 a study file:
@@ -76,10 +77,24 @@ def _plan(commands: Any) -> None:
         "each, and the error to expect. Nothing is run.",
         "pilot.csv --costs 100,10,1 --budget 20000",
     )
-    parser.add_argument("table", metavar="PILOT", help=f"{_TABLE} of every model on shared inputs")
     parser.add_argument(
-        "--budget", type=values.number, required=True, help="the whole budget, pilot included"
+        "tables", metavar="PILOT", nargs="+", help=f"{_TABLE} of every model on shared inputs"
     )
+    parser.add_argument(
+        "--budget", type=values.number, help="the whole budget, pilot included; or a cap on it"
+    )
+    parser.add_argument(
+        "--tolerance",
+        type=values.tolerance,
+        metavar="T",
+        help="plan the cheapest runs whose 95%% interval is the mean +- T; or lift=0.1,drag=0.01",
+    )
+    parser.add_argument(
+        "--rtol", type=values.tolerance, metavar="R", help="the same, as a share of the mean"
+    )
+    # Taken only so that the refusal can say why.
+    parser.add_argument("--target", help=argparse.SUPPRESS)
+    parser.add_argument("--emulate", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--method", default="cascade", help="cascade (default), bayes or aetc")
     parser.add_argument("--max-size", type=int, metavar="N", help="the most cheap models to use")
     _model_flags(parser, needs_costs=True)
@@ -90,13 +105,15 @@ def _analyze(commands: Any) -> None:
         commands,
         "analyze",
         "tables",
-        "estimate the mean from a table of runs",
+        "estimate the mean from a table of runs, or refit a stored study",
         "The table has one row per random input, in any order, and one column per model, blank "
         "where it was not run. Costs are needed only for the gain over plain Monte Carlo.",
         "runs.xlsx --costs fine=100,medium=10,coarse=1",
     )
-    parser.add_argument("table", metavar="RUNS", help=_TABLE)
+    parser.add_argument("tables", metavar="RUNS", nargs="+", help=_RUNS)
+    _fit_flags(parser)
     _model_flags(parser)
+    _statistic_flag(parser)
 
 
 def _run(commands: Any) -> None:
@@ -119,6 +136,7 @@ def _run(commands: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="show a bar on stderr (default: on long runs in a terminal)",
     )
+    _statistic_flag(parser)
 
 
 def _ask(commands: Any) -> None:
@@ -136,6 +154,7 @@ def _ask(commands: Any) -> None:
     parser.add_argument(
         "--force", action="store_true", help="overwrite a file whose content the study lacks"
     )
+    _statistic_flag(parser)
 
 
 def _tell(commands: Any) -> None:
@@ -146,13 +165,17 @@ def _tell(commands: Any) -> None:
         "record the results of runs that `ask` wanted",
         "They may come in part and in any order. A blank output is skipped, and the word "
         "'failed' marks a failed run. Telling a result twice is harmless; if one conflicts with "
-        "an earlier one, nothing is recorded.",
+        "an earlier one, nothing is recorded without --replace.",
         "study.toml next.csv",
     )
     parser.add_argument("study", metavar="STUDY", help=_STUDY)
     parser.add_argument(
         "results", metavar="RESULTS", nargs="+", help="tables with columns row, model and output"
     )
+    parser.add_argument(
+        "--replace", action="store_true", help="mend earlier results; the store keeps the old ones"
+    )
+    _statistic_flag(parser)
     _reader_flags(parser)
 
 
@@ -165,13 +188,13 @@ def _report(commands: Any) -> None:
         "It has the answer, where the budget went, the decisions, and the posterior checks.",
         "study.db -o report.html",
     )
-    parser.add_argument(
-        "table", metavar="STORE_OR_TABLE", help="a store, its study file, or a table of runs"
-    )
+    parser.add_argument("tables", metavar="RUNS", nargs="+", help=_RUNS)
     parser.add_argument(
         "-o", "--output", default="report.html", metavar="HTML", help="(report.html)"
     )
+    _fit_flags(parser)
     _model_flags(parser)
+    _statistic_flag(parser)
 
 
 def _demo(commands: Any) -> None:
@@ -206,7 +229,51 @@ def _model_flags(parser: argparse.ArgumentParser, needs_costs: bool = False) -> 
     group.add_argument(
         "--degree", type=int, metavar="N", help="regress on powers of cheap outputs up to N (1)"
     )
+    group = parser.add_argument_group("a long table, or one file for each model")
+    for flag, meaning in [
+        ("--key", "the columns that tell which lines share an input: an id, or the inputs"),
+        ("--model-column", "the column that names each line's model; else a file's stem does"),
+        ("--value", "the output's column, if more than one remains; several are outputs by name"),
+    ]:
+        group.add_argument(flag, type=values.names, action="extend", metavar="A,B", help=meaning)
     _reader_flags(parser)
+
+
+def _fit_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the regression, which runs nothing")
+    group.add_argument(
+        "--inputs",
+        type=values.names,
+        action="extend",
+        metavar="A,B",
+        help="a table's input columns; turns --emulate on",
+    )
+    group.add_argument(
+        "--emulate",
+        action=argparse.BooleanOptionalAction,
+        help="regress on polynomials of the inputs too",
+    )
+    group.add_argument("--noise", metavar="NAME", help="normal (default) or student_t")
+    group.add_argument(
+        "--program",
+        metavar="NAME",
+        help="a NumPyro model: linear, student_t, horseshoe, spline, or your module:function",
+    )
+    group.add_argument(
+        "--subset", type=values.names, metavar="A,B", help="the cheap models to use, or none"
+    )
+
+
+def _statistic_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--statistic",
+        type=values.statistic,
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="also print variance, std, quantile=0.95, cvar=0.95, above=3.2 or below=3.2; "
+        "may be repeated",
+    )
 
 
 def _reader_flags(parser: argparse.ArgumentParser) -> None:

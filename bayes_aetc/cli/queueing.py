@@ -7,32 +7,42 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_aetc.cli.running import stored_answer
+from bayes_aetc.cli.running import stored_answer, warn_now
 from bayes_aetc.cli.terminal import Answer
-from bayes_aetc.display import aligned
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.request import Request
-from bayes_aetc.io.exchange import ModelResults, read_results, write_requests
+from bayes_aetc.io.exchange import ModelResults, as_typed, input_table, read_results, write_requests
 from bayes_aetc.io.studyfile import StudyFile
-from bayes_aetc.study import Study
+from bayes_aetc.io.tables.cells import read_cell
+from bayes_aetc.study.loop import Study, input_rows
+from bayes_aetc.text.formatting import aligned
 
 # A spreadsheet may have rounded the inputs: to three digits, or to a few decimals.
 _ROUNDING, _SHARE_OF_SPREAD = 5e-3, 0.02
+_SPREAD_ROWS = 1024
+# A spreadsheet holds 1,048,576 lines.
+_MANY_LINES = 1_000_000
 
 
 def ask(args: Namespace) -> Answer:
     file, target = StudyFile(args.study), Path(args.output).expanduser()
     with file.open(runnable=False) as study:
         if not (requests := study.ask()):
-            return _state(study, file, "No more runs are wanted.", {"file": None})
+            return _state(study, file, args, "No more runs are wanted.", {"file": None})
         if target.resolve() in (file.path.resolve(), file.store.resolve()):
             raise InputError(f"{target} is part of the study; write the runs to another file.")
         if not args.force:
             _check_nothing_is_lost(target, file, requests)
-        write_requests(requests, [*file.inputs], None in file.costs.values(), target)
-        done = f"Wrote {_runs(sum(map(len, requests)))} to {target}. Fill in the output column."
-        return _state(study, file, done, {"file": str(target)})
+        if (lines := sum(map(len, requests))) >= _MANY_LINES:
+            warn_now(
+                f"Writing {lines:,} lines, which takes a while and may be more than a spreadsheet "
+                "holds. If the budget or a cost is mistyped, press Ctrl-C; a budget can be lowered."
+            )
+        write_requests(requests, file.inputs, None in file.costs.values(), target)
+        done = f"Wrote {_runs(lines)} to {target}. Fill in the output column."
+        return _state(study, file, args, done, {"file": str(target)})
 
 
 def tell(args: Namespace) -> Answer:
@@ -43,27 +53,34 @@ def tell(args: Namespace) -> Answer:
     results: list[ModelResults] = []
     blank = 0
     with file.open(runnable=False) as study:
+        # Asking would close a finished study, whose results may still be replaced.
+        requests = None if args.replace else study.ask()
         for path in args.results:
-            told, unfilled = read_results(path, [*file.costs], [*file.inputs], **reading)
+            told, unfilled = read_results(path, [*file.costs], file.inputs, **reading)
             for one in told:
-                _check_inputs(path, one, file, study.ask())
+                _check_inputs(path, one, file, study, requests)
             results, blank = results + told, blank + unfilled
-        new = study.tell_rows(
-            [(one.model, one.rows, one.outputs, _seconds(one, file)) for one in results]
-        )
+        lines = [(one.model, one.rows, one.outputs, _seconds(one, file)) for one in results]
+        try:
+            new = study.tell_rows(lines, replace=args.replace)
+        except InputError as error:
+            hint = " To mend a mistyped result, use --replace." * ("already recorded" in str(error))
+            raise InputError(f"{error}{hint}") from None
         known = sum(len(one.rows) for one in results) - new
         done = f"Recorded {_runs(new)} ({known:,} already known, {blank:,} left blank)."
-        return _state(study, file, done, {"recorded": new, "known": known, "blank": blank})
+        return _state(study, file, args, done, {"recorded": new, "known": known, "blank": blank})
 
 
-def _state(study: Study, file: StudyFile, done: str, facts: dict[str, Any]) -> Answer:
+def _state(
+    study: Study, file: StudyFile, args: Namespace, done: str, facts: dict[str, Any]
+) -> Answer:
     """What was `done`, and then the runs still wanted or the result."""
     wanted: Counter[str] = Counter()
     for request in study.ask():
         wanted[request.name] += len(request)
     facts = {**facts, "finished": not wanted, "wanted": dict(wanted), "store": str(file.store)}
     if not wanted:
-        text, data = stored_answer(study.result(), file)
+        text, data = stored_answer(study.result(), file, args.statistic)
         return Answer(f"{done} The study is finished.\n\n{text}", data | facts)
     table = [("model", "runs wanted"), *((name, f"{count:,}") for name, count in wanted.items())]
     lines = [done, "", *(f"  {line}" for line in aligned(table))]
@@ -97,24 +114,48 @@ def _pending(
 
 
 def _check_inputs(
-    path: str, told: ModelResults, file: StudyFile, requests: Sequence[Request]
+    path: str, told: ModelResults, file: StudyFile, study: Study, requests: Sequence[Request] | None
 ) -> None:
-    """Catch another study's file, or a sheet whose ids were sorted apart from the rest."""
+    """Catch another study's file, or a sheet whose ids were sorted apart from the rest.
+
+    Only the lines that answer `requests` are checked; without them, all are.
+    """
     if not told.inputs:
         return
-    columns = [at for at, name in enumerate(file.inputs) if name in told.inputs]
-    spreads = np.array([np.ptp(file.inputs[name].interval(0.5)) for name in told.inputs])
-    table = np.column_stack(list(told.inputs.values()))
+    rows, asked_for = input_rows(study)
+    if requests is None:
+        spans = rows.spans(0, asked_for)
+        requests = [Request(0, told.model, *span, rows.take) for span in spans]
+    usual = input_table(rows.drawn(0, min(_SPREAD_ROWS, rows.largest_block)), file.inputs)
     for request, lines in _pending(told, requests):
-        asked, given = request.inputs[told.rows[lines] - request.start][:, columns], table[lines]
-        slack = _ROUNDING * np.abs(asked) + _SHARE_OF_SPREAD * spreads
-        for line, column in np.argwhere(np.abs(given - asked) > slack)[:1]:
-            raise InputError(
-                f"{path}: row {told.rows[lines[line]]} has {[*told.inputs][column]} = "
-                f"{given[line, column]:g}, but this study asked for {asked[line, column]:g}. "
-                "Nothing was recorded. If the runs did use the study's inputs, delete the input "
-                "columns."
-            )
+        asked = input_table(request.inputs[told.rows[lines] - request.start], file.inputs)
+        for name, given in told.inputs.items():
+            for at in np.flatnonzero(_differs(given[lines], asked[name], usual[name]))[:1]:
+                raise InputError(
+                    f"{path}: row {told.rows[lines[at]]} has {name} = {_shown(given[lines[at]])}, "
+                    f"but this study asked for {_shown(asked[name][at])}. Nothing was recorded. If "
+                    "the runs did use the study's inputs, delete the input columns."
+                )
+
+
+def _differs(given: np.ndarray, asked: pd.Series, usual: pd.Series) -> np.ndarray:
+    """Where a cell is neither blank nor what was asked, as a spreadsheet may have saved it."""
+    if asked.dtype.kind in "if" and given.dtype.kind == "f":
+        spread = usual.quantile(0.75) - usual.quantile(0.25)
+        slack = _ROUNDING * np.abs(asked) + _SHARE_OF_SPREAD * spread
+        return np.asarray(np.abs(given - asked) > slack)
+    pairs = zip(map(_meaning, given), map(_meaning, asked), strict=True)
+    return np.array([cell == cell and cell != wanted for cell, wanted in pairs])
+
+
+def _meaning(cell: Any) -> float | str:
+    text = as_typed(str(cell)).strip().lower()
+    number = {"true": 1.0, "false": 0.0}.get(text, read_cell(text, "."))
+    return text if number is None else number
+
+
+def _shown(cell: Any) -> str:
+    return f"{cell:g}" if isinstance(cell, float) else str(cell)
 
 
 def _check_nothing_is_lost(target: Path, file: StudyFile, requests: Sequence[Request]) -> None:

@@ -1,16 +1,20 @@
 """The `run` command."""
 
 import signal
+import sys
+import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bayes_aetc.cli.terminal import Answer
+from bayes_aetc.cli.tables import with_statistics
+from bayes_aetc.cli.terminal import Answer, one_line
 from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.io.studyfile import StudyFile
-from bayes_aetc.options import whole_number
+from bayes_aetc.problem.options import whole_number
 from bayes_aetc.result import Result
+from bayes_aetc.study.loop import Study
 
 
 def run(args: Namespace) -> Answer:
@@ -20,13 +24,28 @@ def run(args: Namespace) -> Answer:
         workers, address = whole_number(args.workers, "--workers", 1), None
     elif args.dask is not None:
         workers, address = None, args.dask
-    with _stopping_tidily(), _dask_client(address) as client, file.open(runnable=True) as study:
-        return stored_answer(study.run(client or workers, progress=args.progress), file)
+    with _stopping_tidily(), _dask_client(address) as client, _opened(file) as study:
+        result = study.run(client or workers, progress=args.progress)
+    return stored_answer(result, file, args.statistic)
 
 
-def stored_answer(result: Result, file: StudyFile) -> Answer:
-    text = f"{result!r}\n\nThe runs are stored in {file.store}."
-    return Answer(text, {**result.to_dict(), "store": str(file.store)})
+def stored_answer(result: Result, file: StudyFile, statistics: Sequence[str]) -> Answer:
+    text, data = with_statistics(Answer(repr(result), result.to_dict()), result, statistics)
+    text = f"{text}\n\nThe runs are stored in {file.store}."
+    return Answer(text, {**data, "store": str(file.store)})
+
+
+def warn_now(message: str) -> None:
+    """Other warnings wait for the answer; this one comes while the user can still press Ctrl-C."""
+    print(f"bayes-aetc: warning: {one_line(message)}", file=sys.stderr, flush=True)
+
+
+def _opened(file: StudyFile) -> Study:
+    with warnings.catch_warnings(record=True) as caught:
+        study = file.open(runnable=True)
+    for warning in caught:
+        warn_now(str(warning.message))
+    return study
 
 
 @contextmanager

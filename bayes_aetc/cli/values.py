@@ -3,7 +3,9 @@
 import csv
 from argparse import ArgumentTypeError
 
-from bayes_aetc.numerals import read_numeral
+from bayes_aetc.errors import InputError
+from bayes_aetc.problem.targets import parsed_target
+from bayes_aetc.text.numerals import read_numeral
 
 
 def number(text: str) -> float:
@@ -11,6 +13,15 @@ def number(text: str) -> float:
     if value is None:
         raise ArgumentTypeError(f"{text!r} is not a number such as 2500, 0.5 or 4e5")
     return value
+
+
+def statistic(text: str) -> str:
+    """Checked here, so that a mistyped name is refused before a study runs."""
+    try:
+        parsed_target(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error).rstrip(".")) from None
+    return text
 
 
 def names(text: str) -> list[str]:
@@ -32,3 +43,11 @@ def costs(text: str) -> list[float] | dict[str, float]:
     if len(named) < len(entries):
         raise ArgumentTypeError(f"{text!r} gives one model two costs")
     return named
+
+
+def tolerance(text: str) -> float | dict[str, float]:
+    """`0.01`, or `lift=0.1,drag=0.01` for outputs by name."""
+    if "=" not in text:
+        return number(text)
+    entries = (entry.rpartition("=") for entry in names(text))
+    return {name.strip(): number(value) for name, _, value in entries}

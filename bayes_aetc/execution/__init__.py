@@ -1,1 +1,1 @@
-"""Making runs and keeping them: inputs, executors, external models and the store."""
+"""Running models: requests, executors and what came of them."""

@@ -5,18 +5,19 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
-from typing import Any
-
-import numpy as np
+from dataclasses import replace
+from typing import Protocol
 
 from bayes_aetc.errors import AETCError, ModelError
+from bayes_aetc.execution.crashes import Crashes
+from bayes_aetc.execution.generators import Replays
+from bayes_aetc.execution.layout import Layout
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.pools import Pool
-from bayes_aetc.execution.record import Record
 from bayes_aetc.execution.request import Request
-from bayes_aetc.execution.rows import FIRST_BLOCK
-from bayes_aetc.execution.worker import Pace, Runner
-from bayes_aetc.problem import Model
+from bayes_aetc.execution.shipping import Reply
+from bayes_aetc.execution.worker import Job, Pace, Runner, parts_to_retry
+from bayes_aetc.problem.models import Model
 
 # Quick runs are grouped into tasks of this length, which bounds what a kill can lose from a store.
 _TASK_SECONDS = 0.05
@@ -25,17 +26,16 @@ _COMMITTED_ALONE_SECONDS = 0.001
 # With more tasks in flight than this, each grows longer, so that this process keeps up.
 _EASY_CAPACITY = 5
 _LONGEST_TASK_SECONDS = 1.0
-# One call of a vectorised model takes about this share of the budget, and holds this many values.
-_CALL_SHARE = 1 / 16
-_CALL_VALUES = 2**22
 
 
-def call_rows(record: Record, model: int, budget: float) -> int:
-    """The rows in one call of a vectorised model. They never depend on the executor, because a
-    call's size can change how its results are rounded."""
-    cost, width = record.costs[model], record.ledger.columns[model].values.shape[1]
-    affordable = _CALL_SHARE * budget / cost if cost else 1
-    return 1 << int(math.log2(np.clip(affordable, 1, max(_CALL_VALUES // width, FIRST_BLOCK))))
+class CallPlan(Protocol):
+    """What the study so far means for a task. See `study.calls`."""
+
+    def layout(self, model: int) -> Layout | None: ...
+    def task_rows(self, model: int) -> int: ...
+    def call_rows(self, task: Request) -> int: ...
+    def retries(self, task: Request, others: Sequence[Request]) -> float: ...
+    def is_in_wave(self, model: int) -> bool: ...
 
 
 class Dispatcher:
@@ -43,34 +43,39 @@ class Dispatcher:
         self,
         models: Sequence[Model],
         pool: Pool | None,
-        rows_a_call: Callable[[int], int],
+        plan: CallPlan,
         accept: Callable[[Outcome], None],
         stop_at_failure: bool,
         stored: bool,
+        by_name: bool,
     ) -> None:
         self._runners = [Runner(position, model) for position, model in enumerate(models)]
-        self._pool, self._rows_a_call, self._accept = pool, rows_a_call, accept
+        self._pool, self._plan, self._accept = pool, plan, accept
         self._stop_at_failure = stop_at_failure
-        self._stored = stored
+        self._stored, self._by_name = stored, by_name
         self._task_rows = [1] * len(models)
         self._waiting: deque[Request] = deque()
-        self._running: dict[Future[Outcome], Request] = {}
-        # Tasks whose worker died, and the one or more of them that are on their second try.
+        self._running: dict[Future[Reply], Request] = {}
+        # Tasks whose worker died, and the one or more of them that are on their second try,
+        # with whether each has the pool to itself.
         self._suspects: deque[Request] = deque()
-        self._on_trial: set[Future[Outcome]] = set()
+        self._on_trial: dict[Future[Reply], bool] = {}
+        self._tries_alone = False
+        self._crashes = [Crashes(model.vectorized) for model in models]
         self._errors: dict[tuple[int, int], Exception] = {}
-        if pool is not None and pool.copies_models:
-            for runner in self._runners:
-                runner.pack()
+        self._replays = Replays()
+        if pool is not None:
+            pool.load(self._runners)
 
     def run(self, requests: Sequence[Request]) -> None:
-        """Run all `requests`. After an error, runs under way are awaited and kept."""
+        """Run the `requests`, or stop early if repeated runs have cost money that was not planned.
+        After an error, runs under way are awaited and kept."""
         self._waiting.extend(requests)
         if self._pool is not None:
             self._run_on(self._pool)
         while self._waiting:
             task = self._next_task(1)
-            self._take(task, Runner.run(*self._arguments(task)))
+            self._take(task, self._runners[task.model].run(self._job(task)))
 
     @property
     def _pace(self) -> Pace:
@@ -83,22 +88,37 @@ class Dispatcher:
     def _next_task(self, capacity: int) -> Request:
         request = self._waiting.popleft()
         if self._runners[request.model].model.vectorized:
-            size = self._rows_a_call(request.model)
+            size = self._plan.task_rows(request.model)
             size -= request.start % size
         else:
             # Tasks shrink towards the end of a request, so that workers finish together.
             full = self._task_rows[request.model]
             size = min(full, max(math.ceil(len(request) / capacity), full // 4))
+        size = int(max(min(size, self._crashes[request.model].safe_rows), 1))
         if size < len(request):
             self._waiting.appendleft(request[size:])
         return request[:size]
 
-    def _arguments(self, task: Request) -> tuple[Any, ...]:
-        runner = self._runners[task.model]
-        return runner, task.start, task.inputs, self._stop_at_failure, self._pace
+    def _job(self, task: Request) -> Job:
+        calls, layout = (1, 0.0), self._plan.layout(task.model)
+        if self._runners[task.model].model.vectorized:
+            calls = self._plan.call_rows(task), self._retries(task)
+        return Job(
+            task.start,
+            task.inputs,
+            self._by_name,
+            self._stop_at_failure,
+            self._pace,
+            layout,
+            *calls,
+        )
+
+    def _retries(self, task: Request) -> float:
+        return self._plan.retries(task, [*self._running.values(), *self._suspects])
 
     def _take(self, task: Request, outcome: Outcome) -> None:
         if done := len(outcome.values):
+            self._crashes[task.model].rows_done += done
             fitting = self._pace.task * done / max(outcome.seconds, 1e-9)
             self._task_rows[task.model] = max(1, int(min(fitting, 4 * self._task_rows[task.model])))
             self._accept(outcome)
@@ -106,6 +126,8 @@ class Dispatcher:
             raise outcome.stopped_by
         if done < len(task):
             self._waiting.appendleft(task[done:])
+        if outcome.repeats and not self._plan.is_in_wave(task.model):
+            self._waiting.clear()
 
     def _run_on(self, pool: Pool) -> None:
         try:
@@ -119,7 +141,7 @@ class Dispatcher:
                 if future.done():
                     with suppress(KeyboardInterrupt):  # Ctrl-C reaches local workers too
                         self._collect(pool, future)
-                elif not pool.isolates_tasks:
+                elif not pool.ends_tasks:
                     future.cancel()
             raise
         if self._errors:
@@ -130,12 +152,13 @@ class Dispatcher:
             self._drop_tasks_after(pool, min(self._errors))
         while (self._suspects or self._waiting) and len(self._running) < pool.capacity:
             # Where a dying worker takes innocent tasks with it, each suspect is tried alone.
-            if (self._suspects or self._on_trial) and self._running and not pool.isolates_tasks:
+            self._tries_alone &= bool(self._suspects or self._on_trial)
+            if self._tries_alone and self._running:
                 return
             is_suspect = bool(self._suspects)
             task = self._suspects.popleft() if is_suspect else self._next_task(pool.capacity)
             try:
-                future = pool.submit(Runner.run, *self._arguments(task))
+                future = pool.submit(task.model, self._job(task))
             except Exception as error:
                 self._errors[task.model, task.start] = _lost(error)
                 self._waiting.clear()
@@ -143,7 +166,7 @@ class Dispatcher:
                 return
             self._running[future] = task
             if is_suspect:
-                self._on_trial.add(future)
+                self._on_trial[future] = self._tries_alone
 
     def _drop_tasks_after(self, pool: Pool, failed: tuple[int, int]) -> None:
         """Earlier tasks still run, so the error is the one that a single process would meet."""
@@ -153,25 +176,42 @@ class Dispatcher:
             if (task.model, task.start) > failed and pool.withdraw(future):
                 del self._running[future]
 
-    def _collect(self, pool: Pool, future: Future[Outcome]) -> None:
+    def _collect(self, pool: Pool, future: Future[Reply]) -> None:
         task, was_on_trial = self._running.pop(future), future in self._on_trial
-        self._on_trial.discard(future)
+        had_the_pool = self._on_trial.pop(future, False)
         try:
-            outcome = future.result()
+            reply = future.result()
         except Exception as error:
             if not pool.is_crash(error):
                 self._errors[task.model, task.start] = _lost(error)
                 return
-            if len(task) > 1 or not was_on_trial:
-                halves = task[: len(task) // 2], task[len(task) // 2 :]
-                self._suspects.extend(half for half in halves if len(half))
+            outcome = self._after_crash(task, was_on_trial, had_the_pool or pool.was_alone(error))
+            if outcome is None:
                 return
-            errors = {task.start: "crashed its worker process"}
-            outcome = Outcome(task.model, task.start, np.full(1, np.nan), errors)
+            uses = []
+        else:
+            pool.hear(task.model, reply)
+            if reply.outcome is None:
+                (self._suspects if was_on_trial else self._waiting).appendleft(task)
+                return
+            outcome, uses = reply.outcome, reply.uses
+        notes, lost = self._replays.notes(task.name, uses), self._crashes[task.model].take_unpaid()
+        if notes or lost:
+            outcome = replace(outcome, notes=outcome.notes + notes, repeats=outcome.repeats + lost)
         try:
             self._take(task, outcome)
         except Exception as error:
             self._errors[task.model, task.start] = error
+
+    def _after_crash(self, task: Request, was_on_trial: bool, was_alone: bool) -> Outcome | None:
+        """The failure, or None if the task is tried again, in parts."""
+        crashes = self._crashes[task.model]
+        if was_alone and (failure := crashes.verdict(task, was_on_trial, self._retries(task))):
+            return failure
+        self._tries_alone |= not was_alone
+        # Its parts go first, so that a model at fault is known before other tasks are tried again.
+        self._suspects.extendleft(task[part] for part in reversed(parts_to_retry(len(task))))
+        return None
 
 
 def _lost(error: Exception) -> Exception:

@@ -1,147 +1,146 @@
 """Every run of a study, in memory. Runs may arrive in any order."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bayes_aetc.errors import InputError
-from bayes_aetc.execution.outcome import Outcome, changed_shape
+from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.execution.column import Column
+from bayes_aetc.execution.layout import REORDERED, SCALAR, Layout, fitted, is_cut_short
+from bayes_aetc.execution.matching import LACKING, matched_positions
+from bayes_aetc.execution.outcome import Outcome, laid_out
 from bayes_aetc.regression.runs import Runs
-
-
-class Column:
-    """One model's outputs on rows 0 .. wanted - 1, and which of them are known."""
-
-    def __init__(self) -> None:
-        self.shape: tuple[int, ...] | None = None
-        self.wanted = 0
-        self.told = 0
-        self.errors: dict[int, str] = {}
-        self.seconds = 0.0
-        self._warm_up, self._warm_up_rows, self._quickest = 0.0, 0, math.inf
-        self._values = np.empty((0, 1))
-        self._known = np.empty(0, dtype=bool)
-        self._complete = 0
-
-    @property
-    def values(self) -> np.ndarray:
-        return self._values[: self.wanted]
-
-    @property
-    def warm_runs(self) -> int:
-        return self.told - self._warm_up_rows
-
-    @property
-    def seconds_a_run(self) -> float:
-        """The mean time of a run. Slow runs count; only each worker's first call is left out."""
-        rows = self.warm_runs
-        return max((self.seconds - self._warm_up) / rows if rows else self._quickest, 1e-9)
-
-    def want(self, rows: int) -> None:
-        if self.told == self.wanted:
-            self._complete = self.wanted
-        if rows > len(self._values):
-            size = rows if rows * self._values.shape[1] > 2**16 else 2 * rows
-            values, known = np.empty((size, self._values.shape[1])), np.zeros(size, dtype=bool)
-            values[: self.wanted], known[: self.wanted] = self.values, self._known[: self.wanted]
-            self._values, self._known = values, known
-        self.wanted = max(self.wanted, rows)
-
-    def missing(self) -> Iterator[tuple[int, int]]:
-        """The ranges [start, stop) of rows that are wanted and not known."""
-        if self.told == self._complete:
-            return iter([(self.told, self.wanted)] * (self.told < self.wanted))
-        return self.unknown_in(self._complete, self.wanted)
-
-    def unknown_in(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
-        known = self._known[start:stop]
-        if not known.any():
-            return iter([(start, stop)] * (start < stop))
-        edges = (start + np.flatnonzero(np.diff(known, prepend=True, append=True))).tolist()
-        return zip(edges[::2], edges[1::2], strict=True)
-
-    def first_conflict(self, outcome: Outcome) -> int | None:
-        """The first row on which `outcome` differs from what is already known."""
-        known = np.flatnonzero(self._known[outcome.start : outcome.stop])
-        if not len(known):
-            return None
-        at = first_difference(self._values[outcome.start + known], outcome.values[known])
-        return None if at < 0 else outcome.start + int(known[at])
-
-    def add(self, outcome: Outcome) -> None:
-        if self.shape is None and len(outcome.errors) < len(outcome.values):
-            self.shape = outcome.values.shape[1:]
-            if math.prod(self.shape) > 1:
-                self._values = np.full((len(self._values), math.prod(self.shape)), np.nan)
-        all_failed = len(outcome.errors) == len(outcome.values)
-        self._values[outcome.start : outcome.stop] = np.nan if all_failed else _flat(outcome.values)
-        self._known[outcome.start : outcome.stop] = True
-        self.told += len(outcome.values)
-        self.errors |= outcome.errors
-        self.seconds += outcome.seconds
-        self._warm_up += outcome.warm_up
-        self._warm_up_rows += outcome.warm_up_rows
-        self._quickest = min(self._quickest, outcome.seconds / len(outcome.values))
-
-    def failure_streak(self, row: int) -> int:
-        """How many consecutive rows around the failed `row` have failed."""
-        first = last = row
-        while first - 1 in self.errors:
-            first -= 1
-        while last + 1 in self.errors:
-            last += 1
-        return last - first + 1
 
 
 class Ledger:
     def __init__(self, names: Sequence[str]) -> None:
         self.names = tuple(names)
-        self.columns = [Column() for _ in names]
+        self.columns = [Column(name) for name in names]
 
     @property
     def is_complete(self) -> bool:
         return all(column.told == column.wanted for column in self.columns)
 
+    @property
+    def notes(self) -> list[str]:
+        said = [
+            note
+            for column in self.columns
+            for about, (_, note) in sorted(column.notes.items())
+            if DOUBT + about not in column.notes
+        ]
+        return said + _layout_notes(self.columns[0])
+
     def want(self, counts: Sequence[int]) -> None:
         for column, rows in zip(self.columns, counts, strict=True):
             column.want(rows)
 
-    def check_shapes(self, outcomes: Sequence[Outcome]) -> None:
-        """A model keeps one shape, and a cheap model's is a scalar's or the trusted model's."""
-        shapes = [column.shape for column in self.columns]
-        for outcome in outcomes:
-            name, shape = self.names[outcome.model], outcome.values.shape[1:]
-            if len(outcome.errors) == len(outcome.values):
+    def conformed(self, outcomes: Sequence[Outcome]) -> list[Outcome]:
+        """`outcomes`, each in the one layout that its model will have with them."""
+        layouts = [column.layout for column in self.columns]
+        for outcome in sorted(outcomes, key=lambda one: -one.start):
+            column, layout = self.columns[outcome.model], layouts[outcome.model]
+            if outcome.all_failed or outcome.layout == layout:
                 continue
-            if not math.prod(shape):
-                raise InputError(f"Model {name!r} returned an empty output {shape}.")
-            if (before := shapes[outcome.model]) is None:
-                shapes[outcome.model] = shape
-            elif shape != before and not math.prod(shape) == math.prod(before) == 1:
-                raise changed_shape(name, before, shape)
-        for name, cheap in zip(self.names[1:], shapes[1:], strict=True):
-            if cheap is not None and shapes[0] not in (None, cheap) and math.prod(cheap) > 1:
-                raise InputError(
-                    f"Model {name!r} returns shape {cheap}. A cheap model must return a scalar or "
-                    f"the trusted model's shape, {shapes[0]}. (A model that takes many rows at "
-                    "once needs vectorized=True.)"
-                )
+            gain = 1 if layout is None else outcome.layout.given - layout.given
+            is_earlier = column.layout is None or outcome.first_success < column.first_row
+            if (gain > 0 and column.settled_layout is None) or (
+                not gain and is_earlier and not _fit(outcome, layout, column.name).all_failed
+            ):
+                layouts[outcome.model] = outcome.layout
+        for column, layout in zip(self.columns, layouts, strict=True):
+            if layout is not None and column.layout is not None:
+                fitted(column.values[:0], column.layout, layout, column.name)  # it may refuse
+        return [self._conformed(one, layouts[one.model]) for one in outcomes]
+
+    def _conformed(self, outcome: Outcome, layout: Layout | None) -> Outcome:
+        column = self.columns[outcome.model]
+        if layout is not None and column.layout not in (None, layout):
+            assert column.layout is not None
+            notes = fitted(column.values[:0], column.layout, layout, column.name).notes
+            outcome = replace(outcome, notes=outcome.notes + notes)
+        return _fit(outcome, layout, column.name)
+
+    def voided(self, outcomes: Sequence[Outcome]) -> list[Outcome]:
+        """As failures, the known runs that lack some of what these conformed `outcomes` give."""
+        failures = []
+        for model, layout in {
+            one.model: one.layout for one in outcomes if not one.all_failed
+        }.items():
+            column = self.columns[model]
+            if column.layout is not None and layout.given > column.layout.given:
+                cause = fitted(column.values[:0], column.layout, layout, column.name).cause
+                failures += [
+                    Outcome(model, row, np.full(1, np.nan), {row: cause})
+                    for row in column.successes()
+                ]
+        return failures
+
+    def check_shapes(self, outcomes: Sequence[Outcome], *, patient: bool = True) -> None:
+        """Refuse a cheap model whose outputs cannot be matched with the trusted model's.
+
+        If `patient`, a length that may yet prove to be cut short passes while runs are to come.
+        """
+        layouts = [column.layout for column in self.columns]
+        to_come = [column.wanted - column.told for column in self.columns]
+        for outcome in outcomes:
+            to_come[outcome.model] -= len(outcome.values)
+            if not outcome.all_failed:
+                layouts[outcome.model] = outcome.layout
+        trusted = layouts[0]
+        for model, cheap in enumerate(layouts):
+            if trusted is None or cheap is None or cheap in (trusted, SCALAR):
+                continue
+            shorter = 0 if trusted.size < cheap.size else model
+            shapes = sorted([trusted.shape, cheap.shape], key=math.prod)
+            if not (patient and to_come[shorter] > 0 and is_cut_short(*shapes)):
+                matched_positions(cheap, trusted, self.names[model])
 
     def runs(self, degree: int) -> Runs:
-        outputs = tuple(column.values for column in self.columns)
-        return Runs(outputs, self.columns[0].shape or (), degree)
+        outputs, trusted = [column.values for column in self.columns], self.columns[0].layout
+        if trusted is None:
+            return Runs(tuple(outputs), (), degree)
+        lacking = {}
+        for model, column in enumerate(self.columns):
+            if column.layout is None or column.layout == trusted:
+                continue
+            if (order := matched_positions(column.layout, trusted, column.name)) is not None:
+                outputs[model] = outputs[model][:, order]
+                lacking[model] = order == LACKING
+                outputs[model][:, lacking[model]] *= 0  # a failed run stays NaN
+        masked = np.isin(np.arange(trusted.size), trusted.masked) if trusted.masked else None
+        return Runs(tuple(outputs), trusted.shape, degree, trusted.labels, masked, lacking)
 
 
-def first_difference(old: np.ndarray, new: np.ndarray) -> int:
-    """The first position at which outputs differ by more than a spreadsheet's rounding, or -1."""
-    old, new = _flat(old), _flat(new)
-    both_failed = ~np.isfinite(old).all(axis=1) & ~np.isfinite(new).all(axis=1)
-    if old.shape != new.shape:
-        same = both_failed
-    else:
-        same = both_failed | np.isclose(old, new, rtol=1e-14, atol=0).all(axis=1)
-    return -1 if same.all() else int(same.argmin())
+def _fit(outcome: Outcome, layout: Layout | None, name: str) -> Outcome:
+    if layout is None or outcome.all_failed or outcome.layout == layout:
+        return outcome
+    flat = outcome.values.reshape(len(outcome.values), -1)
+    values, cause, notes = fitted(flat, outcome.layout, layout, name)
+    values[[row - outcome.start for row in outcome.errors]] = np.nan
+    errors = dict.fromkeys(range(outcome.start, outcome.stop) if cause else (), cause)
+    errors |= outcome.errors
+    return replace(outcome, errors=errors, notes=outcome.notes + notes, **laid_out(values, layout))
+
+
+def _layout_notes(trusted: Column) -> list[str]:
+    """What the result's bare numbers cannot say for themselves."""
+    if trusted.layout is None:
+        return []
+    parts, notes = trusted.layout.parts, []
+    if units := [f"{p.name or 'output'} in {p.unit}" for p in parts if p.unit]:
+        notes.append(f"The trusted model gives {', '.join(units):.300}.")
+    if any(REORDERED in topic for topic in trusted.notes):
+        orders = [", ".join(labels) for part in parts for _, labels in part.axes if labels]
+        notes.append(f"The result's components are in the order {' by '.join(orders):.300}.")
+    if masked := len(trusted.layout.masked):
+        notes.append(
+            f"{masked} of {trusted.layout.size} components were masked in every trusted run, and "
+            "have no estimate."
+        )
+    return notes
 
 
 def conflict(name: str, row: int, how: str, known: np.ndarray, told: np.ndarray) -> InputError:
@@ -149,7 +148,3 @@ def conflict(name: str, row: int, how: str, known: np.ndarray, told: np.ndarray)
         f"Row {row} of model {name!r} is already {how} as {known.squeeze()}, which conflicts with "
         f"{told.squeeze()}. Nothing was changed."
     )
-
-
-def _flat(values: np.ndarray) -> np.ndarray:
-    return values.reshape(len(values), -1)

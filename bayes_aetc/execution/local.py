@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -24,11 +25,12 @@ class LocalWorker:
         threads = str(max(1, loky.cpu_count() // workers))
         self._executor = loky.ProcessPoolExecutor(
             1,
-            initializer=_exit_with_parent,
+            initializer=_prepare,
             initargs=(os.getpid(),),
             env={name: os.environ.get(name, threads) for name in _THREAD_LIMITS},
         )
         self._pid = self._executor.submit(os.getpid)
+        self.models: set[int] = set()
         self.task: Future[Any] = Future()
         self.task.set_result(None)
 
@@ -60,6 +62,15 @@ def stop_all(workers: Sequence[LocalWorker]) -> None:
     finally:
         for worker in workers:
             worker.kill()
+
+
+def _prepare(parent: int) -> None:
+    from loky import process_executor
+
+    # loky takes 300 MB of growth for a leak, and its new worker would repeat a model's set-up.
+    if "LOKY_MAX_MEMORY_LEAK_SIZE" not in os.environ:
+        process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+    _exit_with_parent(parent)
 
 
 def _exit_with_parent(parent: int) -> None:

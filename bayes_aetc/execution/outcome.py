@@ -1,15 +1,17 @@
 """What came of running a model on some rows, in one checked form."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.execution.layout import Axes, Layout, Part
+from bayes_aetc.regression.runs import Labels
 
 
 class Failure(NamedTuple):
-    """A run that raised, timed out, or returned NaN or infinity."""
+    """A run that raised, timed out, or returned None, NaN, infinity or only part of its output."""
 
     model: str
     row: int
@@ -27,6 +29,11 @@ class Outcome:
         seconds: The time taken; `warm_up` of it was spent on `warm_up_rows` first runs.
         traceback: Of the first exception, as text so that it crosses processes.
         failed_inputs: The input of each failure, by row id, once the study has looked it up.
+        repeats: Further runs of these rows that were paid for, in calls that failed.
+        labels: For outputs by name, each one's name and shape, in the order of the values.
+        masked: The positions in a flat output that all these runs masked. They are held as zeros.
+        units, axes: For each output, its unit and its axes' labels; empty if none has any.
+        notes: What the user must be told about these runs.
         stopped_by: What cut the task short and must be raised once these runs are kept.
     """
 
@@ -39,20 +46,70 @@ class Outcome:
     warm_up_rows: int = 0
     traceback: str = ""
     failed_inputs: dict[int, Any] = field(default_factory=dict)
+    repeats: int = 0
+    labels: Labels | None = None
+    masked: tuple[int, ...] = ()
+    units: tuple[str, ...] = ()
+    axes: tuple[Axes, ...] = ()
+    notes: tuple[str, ...] = ()
     stopped_by: BaseException | None = None
 
     @property
     def stop(self) -> int:
         return self.start + len(self.values)
 
+    @property
+    def all_failed(self) -> bool:
+        return len(self.errors) == len(self.values)
+
+    @property
+    def first_success(self) -> int:
+        rows = range(self.start, self.stop)
+        return next((row for row in rows if row not in self.errors), self.start)
+
+    @cached_property
+    def layout(self) -> Layout:
+        named = self.labels or ((None, self.values.shape[1:]),)
+        units, axes = self.units or ("",) * len(named), self.axes or ((),) * len(named)
+        parts = zip(named, units, axes, strict=True)
+        return Layout(tuple(Part(*one, unit, along) for one, unit, along in parts), self.masked)
+
+
+def laid_out(values: np.ndarray, layout: Layout) -> dict[str, Any]:
+    """The fields of an `Outcome` that holds `values` `(rows, components)` in this `layout`."""
+    _, _, units, axes = zip(*layout.parts, strict=True)
+    return {
+        "values": values.reshape(len(values), *layout.shape),
+        "labels": layout.labels,
+        "masked": layout.masked,
+        "units": units if any(units) else (),
+        "axes": axes if any(axes) else (),
+    }
+
+
+def as_tuples(saved: Any) -> Any:
+    """A field of an `Outcome` as it was before JSON made lists of its tuples."""
+    return tuple(map(as_tuples, saved)) if isinstance(saved, list) else saved
+
+
+def picked(outcome: Outcome, positions: np.ndarray, model: int, start: int) -> Outcome:
+    """The runs at these `positions` in `outcome`, as consecutive rows of `model` from `start`."""
+    rows = outcome.start + np.asarray(positions)
+    failed = np.flatnonzero(np.isin(rows, list(outcome.errors))).tolist()
+    errors = {start + at: outcome.errors[int(rows[at])] for at in failed}
+    values = outcome.values[positions]
+    return replace(outcome, model=model, start=start, values=values, errors=errors)
+
 
 def part_of(outcome: Outcome, start: int, stop: int) -> Outcome:
-    """The rows [start, stop) of `outcome`, with their share of its time."""
+    """The rows [start, stop) of `outcome`, with their share of its time. Its repeats go with
+    its first run that succeeded, which is kept even if a failure stops the study."""
     if (start, stop) == (outcome.start, outcome.stop):
         return outcome
     seconds = outcome.seconds * (stop - start) / len(outcome.values)
     return replace(
         outcome,
+        repeats=outcome.repeats if start <= outcome.first_success < stop else 0,
         start=start,
         values=outcome.values[start - outcome.start : stop - outcome.start],
         errors={row: error for row, error in outcome.errors.items() if start <= row < stop},
@@ -62,57 +119,11 @@ def part_of(outcome: Outcome, start: int, stop: int) -> Outcome:
     )
 
 
-def as_numbers(output: Any, name: str) -> np.ndarray:
-    """A model's output as a new float array, with masked values as NaN."""
-    try:
-        array = np.asanyarray(output)
-        if output is None or array.dtype.kind in "cUSmM":
-            raise TypeError(f"got {output!r:.80}")
-        return np.asarray(np.ma.filled(array.astype(float), np.nan))
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"Model {name!r} must return real numbers of one shape: {error}") from None
-
-
-def as_block(outputs: Any, rows: int, name: str) -> np.ndarray:
-    """One output for each of `rows` inputs, `(rows, ...)`. In a list, NaN or None is a failure."""
-    if isinstance(outputs, list | tuple) and len(outputs) == rows:
-        return stacked([as_numbers(np.nan if one is None else one, name) for one in outputs], name)
-    values = as_numbers(outputs, name)
-    if rows == 1 and not values.ndim:
-        return values[None]
-    if not values.ndim or len(values) != rows:
-        raise InputError(
-            f"Model {name!r} gave outputs of shape {values.shape} for {rows} input rows; "
-            f"the shape must be ({rows},) or ({rows}, ...)."
-        )
-    return values
-
-
-def stacked(outputs: list[np.ndarray], name: str) -> np.ndarray:
-    """Stack single outputs. A failed run may be a bare NaN whatever the others' shape."""
-    shapes = {one.shape for one in outputs}
-    if len(shapes) < 2:
-        return np.array(outputs)
-    shapes = {one.shape for one in outputs if np.isfinite(one).all()}
-    if len(shapes) > 1:
-        raise changed_shape(name, *sorted(shapes)[:2])
-    failed = np.full(shapes.pop() if shapes else (), np.nan)
-    return np.array([one if one.shape == failed.shape else failed for one in outputs])
-
-
-def changed_shape(name: str, before: tuple[int, ...], now: tuple[int, ...]) -> InputError:
-    return InputError(f"Model {name!r} returned outputs of two shapes, {before} and {now}.")
-
-
-def mark_failures(values: np.ndarray, start: int) -> dict[int, str]:
-    """Set each row with a NaN or an infinity to all NaN; return the causes by row id."""
-    finite = np.isfinite(values)
-    if finite.all():
-        return {}
-    failed = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
-    errors = {
-        start + int(at): f"returned {'NaN' if np.isnan(values[at]).any() else 'infinity'}"
-        for at in failed
-    }
-    values[failed] = np.nan
-    return errors
+def describe_failure(failure: Failure) -> str:
+    every_digit: Any = {"float_kind": lambda number: repr(float(number))}
+    with np.printoptions(threshold=24, formatter=every_digit, linewidth=10_000):
+        shown = f"{failure.input}"
+    return (
+        f"Model {failure.model!r} failed on row {failure.row}, input {shown:.600}: "
+        f"it {failure.error}"
+    )

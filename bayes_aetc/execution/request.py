@@ -8,7 +8,8 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.ledger import Ledger
-from bayes_aetc.execution.rows import Rows
+from bayes_aetc.problem.fingerprints import fingerprint, same_fingerprint
+from bayes_aetc.problem.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,8 @@ class Request:
     Attributes:
         model, name: The model's position and name.
         rows: The row ids `(n,)`.
-        inputs: The input rows `(n, ...)`.
+        inputs: The input rows `(n, ...)`. Inputs by name are a structured array, so that
+            `inputs["speed"]` is a column and `pandas.DataFrame(inputs)` a table.
     """
 
     model: int
@@ -64,6 +66,14 @@ def open_requests(ledger: Ledger, rows: Rows) -> list[Request]:
         for start, stop in column.missing()
         for first in range(start - start % size, stop, size)
     ]
+
+
+def is_drawn_from(request: Request, rows: Rows) -> bool:
+    """A copy counts too, as does a request from an earlier opening of the same store."""
+    if request._take == rows.take or not len(request):
+        return True
+    own = rows.take(request.start, request.stop)
+    return same_fingerprint(fingerprint(own), fingerprint(request.inputs))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,21 +1,39 @@
-"""Running a model on some rows. This is the only code that executes in a worker."""
+"""Running a model on some rows, here or in a worker."""
 
 import math
 import time
 import traceback
-import uuid
-from collections import OrderedDict
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.execution.outcome import Outcome, as_block, as_numbers, mark_failures, stacked
-from bayes_aetc.problem import Model
+from bayes_aetc.execution.arrays import plain_array
+from bayes_aetc.execution.layout import Layout
+from bayes_aetc.execution.model_inputs import call_on_copy, each_row, named_columns
+from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.outputs import (
+    Piece,
+    failed_piece,
+    joined,
+    plain_piece,
+    read_many,
+    read_one,
+)
+from bayes_aetc.execution.remarks import listening
+from bayes_aetc.problem.models import Model
 
-_KEPT_RUNNERS = 64
-_unpacked: OrderedDict[str, "Runner"] = OrderedDict()
+RAISED = "raised"
+UNSEARCHED = "was in a call whose rows the budget could not pay to try apart, which"
+# Once a model has failed, calls and tasks are made so small that about this share of them fail.
+FAILING_SHARE = 0.05
+# A call that failed is tried again in this many parts. Halving would pay for each row many times.
+_PARTS = 64
+# Rows looked up in a table come back as a shuffle of 0 .. n - 1 by chance only when they are few.
+_TELLING_ROWS = 12
 
 
 class Pace(NamedTuple):
@@ -25,118 +43,154 @@ class Pace(NamedTuple):
     run: float
 
 
+class Job(NamedTuple):
+    """Attributes:
+    by_name: The model takes dicts, made from the fields of `inputs`.
+    layout: That of the model's outputs, once enough runs agree on it.
+    call_rows: The most rows in one call of a vectorised model.
+    retries: How many runs may be repeated to find the rows at fault in a call that raised.
+    """
+
+    start: int
+    inputs: np.ndarray
+    by_name: bool
+    stop_at_failure: bool
+    pace: Pace
+    layout: Layout | None
+    call_rows: int
+    retries: float
+
+
+def parts_to_retry(rows: int) -> list[slice]:
+    edges = np.linspace(0, rows, min(rows, _PARTS) + 1).astype(int).tolist()
+    return [slice(*ends) for ends in pairwise(edges)]
+
+
 class Runner:
-    """Calls one model. It crosses processes by value, so lambdas and notebook functions work,
-    and each worker unpacks it once, so that imports and compilation are not repeated."""
+    """Calls one model."""
 
     def __init__(self, position: int, model: Model) -> None:
         self.position, self.model = position, model
         self._warm = False
-        self._token = uuid.uuid4().hex
-        self._packed: bytes | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self._token, self.position, self.pack())
-
-    def pack(self) -> bytes:
-        if self._packed is None:
-            try:
-                self._packed = cloudpickle.dumps(self.model)
-            except Exception as error:
-                raise InputError(
-                    f"Model {self.model.name!r} cannot be sent to another process ({error}). "
-                    "Use a ThreadPoolExecutor, or open its files and connections inside fn."
-                ) from error
-        return self._packed
-
-    def run(self, start: int, inputs: np.ndarray, stop_at_failure: bool, pace: Pace) -> Outcome:
-        """The outcome on these rows, or on the first of them: the task ends early by its `pace`,
+    def run(self, job: Job) -> Outcome:
+        """The outcome on these rows, or on the first of them: the task ends early by its pace,
         at Ctrl-C, at an unusable output and, if so asked, at a failure."""
         cold, self._warm = not self._warm, True
-        began = time.perf_counter()
-        attempt = _Attempt(self.model, start, stop_at_failure)
+        began, name = time.perf_counter(), str(self.model.name)
+        # A first call is a task of its own, so that its time can be told apart.
+        attempt = _Attempt(self.model, job._replace(pace=Pace(0, 0)) if cold else job)
         stopped_by = None
-        try:
-            # A first call is a task of its own, so that its time can be told apart.
-            attempt.run(inputs, Pace(0, 0) if cold else pace)
-        except (KeyboardInterrupt, InputError) as error:
-            stopped_by = error
+        with listening(name) as notes:
+            try:
+                attempt.run()
+            except (KeyboardInterrupt, InputError) as error:
+                stopped_by = error
         seconds = time.perf_counter() - began
 
-        values = attempt.values()
-        errors = mark_failures(values, start) | attempt.errors
-        timing = (seconds, seconds, len(values)) if cold else (seconds, 0.0, 0)
-        return Outcome(
-            self.position, start, values, errors, *timing, attempt.traceback, stopped_by=stopped_by
+        read = joined(attempt.pieces(), name, job.layout)
+        return replace(
+            read,
+            model=self.position,
+            start=job.start,
+            errors={job.start + at: cause for at, cause in read.errors.items()},
+            seconds=seconds,
+            warm_up=seconds * cold,
+            warm_up_rows=len(read.values) * cold,
+            traceback=attempt.traceback,
+            repeats=attempt.repeats,
+            notes=(*read.notes, *notes),
+            stopped_by=stopped_by,
         )
 
 
 class _Attempt:
-    def __init__(self, model: Model, start: int, stop_at_failure: bool) -> None:
-        self._model, self._name = model, str(model.name)
-        self._row, self._stop_at_failure, self._failed = start, stop_at_failure, False
-        self._pieces: list[np.ndarray] = []
-        self.errors: dict[int, str] = {}
+    def __init__(self, model: Model, job: Job) -> None:
+        self._model, self._name, self._job = model, str(model.name), job
+        self._failed, self._retries = False, job.retries
+        self._call = partial(call_on_copy, model.fn) if job.inputs.dtype.hasobject else model.fn
+        self._pieces: list[Piece] = []
+        # The latest outputs, while they are bare numbers of one shape. Quick models need this path.
+        self._plain: list[Any] = []
+        self._plain_shape: tuple[int, ...] = ()
+        self.repeats = 0
         self.traceback = ""
 
-    def run(self, inputs: np.ndarray, pace: Pace) -> None:
+    def pieces(self) -> list[Piece]:
+        if self._plain:
+            self._pieces.append(plain_piece(self._plain))
+            self._plain = []
+        return self._pieces
+
+    def run(self) -> None:
+        job = self._job
         if self._model.vectorized:
-            self._run_together(inputs)
+            for first in range(0, len(job.inputs), job.call_rows):
+                self._run_together(job.inputs[first : first + job.call_rows])
             return
         began = now = time.perf_counter()
-        for row in inputs:
-            try:
-                output = self._model.fn(row)
-            except (Exception, SystemExit) as error:
-                output = self._record(error)
-            if isinstance(output, float):
-                self._failed |= not math.isfinite(output)
-                self._pieces.append(np.array(output))
-            else:
-                self._pieces.append(as_numbers(output, self._name))
-                self._failed |= not np.isfinite(self._pieces[-1]).all()
-            self._row += 1
+        for row in each_row(job.inputs, job.by_name):
+            self._run_alone(row)
             before, now = now, time.perf_counter()
-            is_due = now - began >= pace.task or now - before >= pace.run
-            if is_due or (self._failed and self._stop_at_failure):
+            is_due = now - began >= job.pace.task or now - before >= job.pace.run
+            if is_due or (self._failed and job.stop_at_failure):
                 return
 
-    def _run_together(self, inputs: np.ndarray) -> None:
-        """A call that raises is halved until the rows at fault are found."""
-        if self._failed and self._stop_at_failure:
+    def _run_alone(self, row: Any) -> None:
+        try:
+            output = self._call(row)
+        except (Exception, SystemExit) as error:
+            self._keep([failed_piece(self._cause(error))])
+            return
+        if isinstance(output, float):
+            shape, is_finite = (), math.isfinite(output)
+        elif (array := plain_array(output)) is not None and array.size:
+            output, shape, is_finite = array, array.shape, bool(np.isfinite(array).all())
+        else:
+            self._keep([read_one(output, self._name)])
+            return
+        if shape != self._plain_shape:
+            self.pieces()
+            self._plain_shape = shape
+        self._plain.append(output)
+        self._failed |= not is_finite
+
+    def _run_together(self, rows: np.ndarray) -> None:
+        if self._failed and self._job.stop_at_failure:
             return
         try:
-            outputs = self._model.fn(inputs.copy())
+            # A copy, since a call that overwrites its rows and then raises is repeated.
+            outputs = self._call(named_columns(rows) if self._job.by_name else rows.copy())
         except (Exception, SystemExit) as error:
-            outputs = [self._record(error)] if len(inputs) == 1 else _RAISED
-        if outputs is _RAISED:
-            self._run_together(inputs[: len(inputs) // 2])
-            self._run_together(inputs[len(inputs) // 2 :])
+            raised = error
+        else:
+            self._check_order(outputs, len(rows))
+            self._keep(read_many(outputs, len(rows), self._name))
             return
-        self._pieces.append(as_block(outputs, len(inputs), self._name))
-        self._row += len(inputs)
+        if len(rows) == 1:
+            self._keep([failed_piece(self._cause(raised))])
+        elif len(rows) > self._retries:
+            self._keep([failed_piece(f"{UNSEARCHED} {self._cause(raised)}", len(rows))])
+        else:
+            self._retries -= len(rows)
+            self.repeats += len(rows)
+            for part in parts_to_retry(len(rows)):
+                self._run_together(rows[part])
 
-    def _record(self, error: BaseException) -> float:
-        self.errors[self._row] = f"raised {type(error).__name__}: {error}"
+    def _check_order(self, outputs: Any, rows: int) -> None:
+        if rows < _TELLING_ROWS or not hasattr(outputs, "iloc"):
+            return
+        index = outputs.index
+        if not index.is_monotonic_increasing and set(index) == set(range(rows)):
+            raise InputError(
+                f"Model {self._name!r} returned its rows in another order than their index. Return "
+                ".sort_index(), or .to_numpy() if they are in the order of the inputs."
+            )
+
+    def _keep(self, pieces: list[Piece]) -> None:
+        self._failed |= any(piece.errors for piece in pieces)
+        self.pieces().extend(pieces)
+
+    def _cause(self, error: BaseException) -> str:
         self.traceback = self.traceback or "".join(traceback.format_exception(error))
-        self._failed = True
-        return np.nan
-
-    def values(self) -> np.ndarray:
-        if not self._model.vectorized:
-            return stacked(self._pieces, self._name)
-        if len({piece.shape[1:] for piece in self._pieces}) == 1:
-            return self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
-        return stacked([np.asarray(row) for piece in self._pieces for row in piece], self._name)
-
-
-_RAISED = object()
-
-
-def _unpack(token: str, position: int, packed: bytes) -> Runner:
-    if token not in _unpacked:
-        runner = _unpacked[token] = Runner(position, cloudpickle.loads(packed))
-        runner._token, runner._packed = token, packed
-        if len(_unpacked) > _KEPT_RUNNERS:
-            _unpacked.popitem(last=False)
-    return _unpacked[token]
+        return f"{RAISED} {type(error).__name__}: {error}"

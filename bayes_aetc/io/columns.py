@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.io.detection import ASK, check_none_skipped, detect_models
-from bayes_aetc.io.floats import as_floats
-from bayes_aetc.io.parsing import INFINITIES
-from bayes_aetc.problem import positive_number
+from bayes_aetc.io.tables.arrays import ARRAYS
+from bayes_aetc.io.tables.floats import as_floats
+from bayes_aetc.io.tables.model_detection import ASK, check_none_skipped, detect_models
+from bayes_aetc.io.tables.parsing import INFINITIES
+from bayes_aetc.problem.models import positive_number
 
 Costs = Mapping[str, float] | Sequence[float]
 
@@ -65,12 +66,14 @@ def select_models(
     table = frame.rename(columns=_normal)
     if not table.columns.is_unique:
         raise InputError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}.")
-    trusted = None if trusted is None else _known(trusted, table)
+    trusted = None if trusted is None else known_column(trusted, table)
     notes: tuple[str, ...] = ()
     if isinstance(costs, Mapping):
-        costs = {_known(name, table): cost for name, cost in costs.items()}
+        costs = {known_column(name, table): cost for name, cost in costs.items()}
     if models is not None:
-        chosen = [_known(name, table) for name in ([models] if isinstance(models, str) else models)]
+        chosen = [
+            known_column(name, table) for name in ([models] if isinstance(models, str) else models)
+        ]
         if len(set(chosen)) < len(chosen):
             raise InputError(f"A model is listed twice in {', '.join(chosen)}.")
         if trusted is not None and trusted not in chosen:
@@ -119,11 +122,25 @@ def _normal(name: object) -> str:
     return unicodedata.normalize("NFC", str(name))
 
 
-def _known(name: object, table: pd.DataFrame) -> str:
+def known_columns(names: Sequence[str], table: pd.DataFrame) -> list[str]:
+    """As the table spells them. The name of an array in an npz file stands for all its columns."""
+    arrays = table.attrs.get(ARRAYS, {})
+    return [
+        column
+        for name in names
+        for column in [part for part in arrays if arrays[part] == name]
+        or [known_column(name, table)]
+    ]
+
+
+def known_column(name: object, table: pd.DataFrame, kind: str = "column") -> str:
     for spelling in (_normal(name), _normal(name).strip()):
         if spelling in table.columns:
             return spelling
-    raise unknown_name("column", name, table.columns)
+    alike = [column for column in table.columns if column.lower() == spelling.lower()]
+    if len(alike) == 1:
+        return str(alike[0])
+    raise unknown_name(kind, name, table.columns)
 
 
 def _ordered_costs(

@@ -4,13 +4,12 @@ import codecs
 import re
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.wide_text import wide_encoding
+from bayes_aetc.text.wide_encodings import wide_encoding
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"\x1f\x8b": "a gzip archive",
     b"\x89HDF": "an HDF5 file",
-    b"PAR1\x15": "a Parquet file",
     b"%PDF": "a PDF document",
     b"SQLite format": "an SQLite database",
 }
@@ -30,11 +29,15 @@ def as_utf8(raw: bytes, encoding: str | None) -> bytes:
         raw = _recoded(raw, encoding)
     if _CONTROL.search(raw, 0, 4096):
         raise InputError("this is not a text file. Save the table as CSV, xlsx or npy.")
-    if encoding is None and not raw.isascii():
-        raw = _NON_ASCII.sub(_utf8_or_western, raw)
+    if not raw.isascii():
+        try:
+            raw.decode()
+        except UnicodeDecodeError:
+            raw = _NON_ASCII.sub(_utf8_or_western, raw)
     for debris in (codecs.BOM_UTF8, b"\0", b"\x1a"):
-        raw = raw.replace(debris, b"")
-    return _COLOUR.sub(b"", raw)
+        if debris[:1] in raw:  # one byte is found many times faster than a pattern
+            raw = raw.replace(debris, b"")
+    return _COLOUR.sub(b"", raw) if b"\x1b" in raw else raw
 
 
 def _recoded(raw: bytes, encoding: str) -> bytes:

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,15 @@ import pandas as pd
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.execution.request import Request
-from bayes_aetc.io.cells import read_cell
-from bayes_aetc.io.floats import as_floats
 from bayes_aetc.io.places import located
-from bayes_aetc.io.tables import read_table
+from bayes_aetc.io.tables.cells import read_cell
+from bayes_aetc.io.tables.floats import as_floats, is_real
+from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.io.writing import write_csv
+from bayes_aetc.problem.named_rows import column_names
 
 _OUTPUT = re.compile(r"output(?:[ _.\[]?(\d+)\]?)?", re.IGNORECASE)
+_NAMED = r"\.(.+?)(?:\[(\d+)\])?"
 _OWN = ("row", "model", "seconds")
 
 
@@ -26,20 +28,50 @@ class ModelResults(NamedTuple):
 
     Attributes:
         rows: Row ids `(n,)`.
-        outputs: `(n,)` or `(n, components)`, NaN for a failed run.
+        outputs: `(n,)` or `(n, components)`, or a dict of those, NaN for a failed run.
         seconds: `(n,)`, NaN where not given.
-        inputs: Those input columns that the table has, by name.
+        inputs: Those input columns that the table has, by name, as numbers or as text.
     """
 
     model: str
     rows: np.ndarray
-    outputs: np.ndarray
+    outputs: np.ndarray | dict[str, np.ndarray]
     seconds: np.ndarray
     inputs: dict[str, np.ndarray]
 
 
 def is_reserved(name: str) -> bool:
     return name.lower() in _OWN or bool(_OUTPUT.fullmatch(name))
+
+
+def as_typed(text: str) -> str:
+    """`text` as a keyboard gives it: accents joined to their letters, and plain spaces."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
+def input_table(rows: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
+    """Input rows with a column for each value, in its own type."""
+    if not rows.dtype.names:
+        return pd.DataFrame(rows, columns=list(names))
+    columns = [part for name in rows.dtype.names for part in rows[name].reshape(len(rows), -1).T]
+    return pd.DataFrame(dict(zip(column_names(rows.dtype), columns, strict=True)))
+
+
+def named_columns(columns: Iterable[str], prefix: str) -> dict[str, list[str]]:
+    """By output name, its column `prefix.name`, or its columns `prefix.name[0]`, ... in order."""
+    pattern = re.compile(f"(?i:{re.escape(prefix)}){_NAMED}")
+    found: dict[str, list[tuple[int, str]]] = {}
+    for match in filter(None, map(pattern.fullmatch, columns)):
+        found.setdefault(match[1], []).append((int(match[2] or -1), match[0]))
+    return {name: [column for _, column in sorted(parts)] for name, parts in found.items()}
+
+
+def named_outputs(table: pd.DataFrame, named: dict[str, list[str]]) -> dict[str, np.ndarray]:
+    outputs = {}
+    for name, columns in named.items():
+        values = np.column_stack([as_floats(table, column) for column in columns])
+        outputs[name] = values if columns[0].endswith("]") else values[:, 0]
+    return outputs
 
 
 def write_requests(
@@ -49,9 +81,13 @@ def write_requests(
     parts = []
     for request in requests:
         ids = pd.DataFrame({"row": request.rows, "model": request.name})
-        parts.append(ids.join(pd.DataFrame(request.inputs, columns=list(inputs))))
+        parts.append(ids.join(input_table(request.inputs, inputs)))
     blanks = dict.fromkeys(["output", *["seconds"] * timed], np.nan)
-    write_csv(pd.concat(parts).assign(**blanks), path)
+    table = pd.concat(parts)
+    # Rows of floats hold discrete inputs too, and a program that wants 4 may refuse 4.0.
+    reals = table.select_dtypes(float)
+    whole = reals.columns[((reals % 1 == 0) & (reals.abs() < 2**53)).all()]
+    write_csv(table.astype(dict.fromkeys(whole, np.int64)).assign(**blanks), path)
 
 
 def read_results(
@@ -61,7 +97,7 @@ def read_results(
     **reading: str | None,
 ) -> tuple[list[ModelResults], int]:
     """The results in a table, and how many of its lines have none yet."""
-    table = read_table(path, may_fail=_OUTPUT.fullmatch, **reading)
+    table = read_table(path, may_fail=_is_output, **reading)
     own = {}
     for key in _OWN:
         matches = [name for name in table if name.lower() == key]
@@ -69,12 +105,19 @@ def read_results(
             raise InputError(f"{path} has two columns named {key}.")
         own[key] = matches[0] if matches else ""
     numbered = {name: int(found[1] or -1) for name in table if (found := _OUTPUT.fullmatch(name))}
-    if not (own["row"] and own["model"] and numbered):
+    columns = sorted(numbered, key=numbered.__getitem__)
+    # Beside a plain output, a column of text such as output.log is no result.
+    others = [
+        n for n in table if n not in (*numbered, *inputs) and (is_real(table[n]) or not columns)
+    ]
+    named = named_columns(others, "output")
+    if not (own["row"] and own["model"] and (columns or named)):
         raise InputError(
             f"{path} needs columns named row, model and output, as `ask` writes them; it has "
             f"{', '.join(table):.200}."
         )
-    columns = sorted(numbered, key=numbered.__getitem__)
+    plain = len(columns)
+    columns += [column for parts in named.values() for column in parts]
     outputs = np.column_stack([as_floats(table, name) for name in columns])
     filled = ~np.isnan(outputs).all(axis=1)
 
@@ -82,15 +125,19 @@ def read_results(
         return (as_floats(table, name).to_numpy() if name else np.full(len(table), np.nan))[filled]
 
     rows, seconds, outputs = numbers(own["row"]), numbers(own["seconds"]), outputs[filled]
-    given = {name: numbers(name) for name in inputs if name in table}
+    given = {name: table[name].to_numpy()[filled] for name in inputs if name in table}
     told = []
     with located(path):
         ids = _row_ids(rows)
         for model, its in _lines_by_model(table[own["model"]][filled], ids, models):
-            values = _components(outputs[its], ids[its], model, columns)
+            values = _model_outputs(outputs[its], ids[its], model, columns, plain)
             its_inputs = {name: column[its] for name, column in given.items()}
             told.append(ModelResults(model, ids[its], values, seconds[its], its_inputs))
     return told, int((~filled).sum())
+
+
+def _is_output(name: str) -> bool:
+    return bool(_OUTPUT.fullmatch(name) or named_columns([name], "output"))
 
 
 def _row_ids(rows: np.ndarray) -> np.ndarray:
@@ -122,9 +169,22 @@ def _model_named(cell: str | float, models: Sequence[str]) -> str:
     return alike[0]
 
 
+def _model_outputs(
+    outputs: np.ndarray, rows: np.ndarray, model: str, columns: Sequence[str], plain: int
+) -> np.ndarray | dict[str, np.ndarray]:
+    """From the first `plain` columns if this model fills any, and otherwise by name."""
+    width = plain if np.isfinite(outputs[:, :plain]).any() else len(columns)
+    used = pd.DataFrame(_components(outputs[:, :width], rows, model, columns[:width]))
+    if used.empty:
+        return np.full(len(rows), np.nan)
+    if width > plain:
+        return named_outputs(used, named_columns(used, "output"))
+    return used.to_numpy() if used.shape[1] > 1 else used.to_numpy()[:, 0]
+
+
 def _components(
     outputs: np.ndarray, rows: np.ndarray, model: str, columns: Sequence[str]
-) -> np.ndarray:
+) -> dict[str, np.ndarray]:
     """The output columns that this model fills, which must be the same on each of its lines."""
     failed = np.isinf(outputs).any(axis=1)
     used = ~np.isnan(outputs[~failed]).all(axis=0)
@@ -133,4 +193,4 @@ def _components(
             f"Row {rows[line]} of model {model!r} lacks {columns[column]}, which others have."
         )
     values = np.where(failed[:, None], np.nan, outputs)
-    return values[:, used] if used.sum() > 1 else values[:, used.argmax()]
+    return {columns[at]: values[:, at] for at in np.flatnonzero(used).tolist()}

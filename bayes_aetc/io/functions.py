@@ -1,10 +1,13 @@
 """Python functions named as `module:function`."""
 
+import ast
 import hashlib
 import importlib
 import importlib.util
 import inspect
+import json
 import sys
+import textwrap
 from collections.abc import Callable
 from functools import cached_property, reduce
 from pathlib import Path
@@ -12,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.simulators.external import fingerprint
 
 
 class NamedFunction:
@@ -32,6 +36,18 @@ class NamedFunction:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "function"}
 
+    @property
+    def __wrapped__(self) -> Callable[..., Any]:
+        return self.function
+
+    def identity(self) -> dict[str, dict[str, Any]]:
+        """For a store: the `settings` that make this model, and a fingerprint of its module."""
+        config = json.loads(json.dumps(self._keywords, default=str))
+        settings = {"function": f"{self._module}:{self.__name__}", "config": config}
+        file = getattr(_imported(self._module, self._folder), "__file__", None)
+        sources = {} if file is None else {Path(file).name: fingerprint(Path(file))}
+        return {"settings": settings, "sources": sources}
+
     def check_takes_a_row(self) -> None:
         """Import it now, and refuse keywords that it lacks or needs."""
         function = self.function
@@ -44,6 +60,24 @@ class NamedFunction:
             ) from None
         except ValueError:
             pass  # compiled functions may have no signature
+
+    def reads_by_name(self) -> bool:
+        """Whether its text indexes its first argument as in `p["speed"]`, which no array allows."""
+        try:
+            code = self.function.__code__
+            nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(code)))))
+        except (AttributeError, OSError, SyntaxError):
+            return False
+        row = code.co_varnames[: bool(code.co_argcount)]
+        bound = [node.arg for node in nodes if isinstance(node, ast.arg)]
+        bound += [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
+        return sum(name in row for name in bound) == 1 and any(
+            isinstance(node, ast.Subscript)
+            and getattr(node.value, "id", None) in row
+            and isinstance(node.slice, ast.Constant)
+            and isinstance(node.slice.value, str)
+            for node in nodes
+        )
 
     @cached_property
     def function(self) -> Callable[..., Any]:

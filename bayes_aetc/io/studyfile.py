@@ -1,4 +1,4 @@
-"""A whole study described in a TOML file. docs/file-formats.md lists the keys."""
+"""A whole study described in a TOML file. docs/study-files.md lists the keys."""
 
 import os
 from collections import Counter
@@ -6,22 +6,30 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimation import load
 from bayes_aetc.io.exchange import is_reserved
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.places import located
 from bayes_aetc.io.studyfile_inputs import named_inputs
 from bayes_aetc.io.studyfile_models import MODEL_KEYS, described_model, runnable_model
-from bayes_aetc.io.toml import NUMBER, Kind, check_keys, read_toml
-from bayes_aetc.options import whole_number
-from bayes_aetc.problem import Problem
-from bayes_aetc.study import Study
+from bayes_aetc.io.studyfile_tables import read_draws, read_pilot_table
+from bayes_aetc.io.toml import NUMBER, NUMBERS, Kind, check_keys, read_toml
+from bayes_aetc.problem.inputs import input_space
+from bayes_aetc.problem.models import Problem
+from bayes_aetc.problem.named_rows import column_names
+from bayes_aetc.problem.options import whole_number
+from bayes_aetc.study.estimation import load
+from bayes_aetc.study.loop import Study
 
 _OPTIONS: dict[str, Kind] = {
     "method": str,
     "seed": int,
-    "tolerance": NUMBER,
+    "tolerance": NUMBERS,
+    "rtol": NUMBERS,
+    "target": str,
+    "emulate": bool,
     "sampling": str,
     "batch": int,
     "on_failure": str,
@@ -43,6 +51,10 @@ _KEYS: dict[str, Kind] = {
     "workers": int,
     "dask": str,
     "weights": list,
+    "by_name": bool,
+    "correlation": list,
+    "draws": str,
+    "pilot": str,
     **_OPTIONS,
 }
 
@@ -51,7 +63,7 @@ class StudyFile:
     """A checked study file. Paths in it start from its own folder.
 
     Attributes:
-        inputs: Frozen distributions by name, in the order of a row.
+        inputs: The name of each column of a row.
         store: By default the file's own path, ending in `.db`.
         workers, dask: Where the runs are made; None if not given.
     """
@@ -64,7 +76,9 @@ class StudyFile:
             for section in ("inputs", "models"):
                 _check_section(table, section)
             check_keys(table, _KEYS, needed="budget")
-            self.inputs = self._read_inputs()
+            self._inputs, self._types = self._read_inputs()
+            is_table = isinstance(self._inputs, np.ndarray)
+            self.inputs = list(column_names(self._inputs.dtype) if is_table else self._types)
             self._models = []
             for position, (where, entry) in enumerate(self._entries("models")):
                 with located(where):
@@ -84,13 +98,20 @@ class StudyFile:
     def open(self, *, runnable: bool) -> Study:
         """The stored study, new or resumed. For ask and tell its models need not be `runnable`."""
         with located(self.path):
-            models = list(self._models)
-            for at, (where, entry) in enumerate(self._entries("models") if runnable else ()):
+            models = []
+            for model, (where, entry) in zip(self._models, self._entries("models"), strict=True):
                 with located(where):
-                    models[at] = runnable_model(entry, models[at], [*self.inputs], self._folder)
-            weights = self._table.get("weights")
-            problem = Problem(models, list(self.inputs.values()), weights=weights)
-            return Study(problem, self._table["budget"], store=self.store, **self._options())
+                    if runnable:
+                        model = runnable_model(entry, model, self._types, self._folder)
+                    models.append(model)
+            correlation, weights = self._table.get("correlation"), self._table.get("weights")
+            problem = Problem(models, self._inputs, correlation, weights=weights)
+            options = self._options()
+            if "pilot" in self._table:
+                like = input_space(self._inputs).draw(np.random.default_rng(0), 1)
+                path = self._beside(self._table["pilot"])
+                options["pilot"] = read_pilot_table(path, self.inputs, like, problem.names)
+            return Study(problem, self._table["budget"], store=self.store, **options)
 
     def _options(self) -> dict[str, Any]:
         options = {key: value for key, value in self._table.items() if key in _OPTIONS}
@@ -105,17 +126,35 @@ class StudyFile:
     def _beside(self, path: str) -> Path:
         return self.path.parent / Path(path).expanduser()
 
-    def _read_inputs(self) -> dict[str, Any]:
-        named: list[tuple[str, Any]] = []
-        for where, entry in self._entries("inputs"):
-            with located(where):
-                named += named_inputs(entry, len(named))
-        for name, times in Counter(name for name, _ in named).items():
+    def _read_inputs(self) -> tuple[Any, dict[str, type]]:
+        """The problem's inputs, and their names with the types of those that are numbers."""
+        whole = set()
+        if "draws" in self._table:
+            if "inputs" in self._table:
+                raise InputError("Give only one of draws and [[inputs]].")
+            inputs: Any = read_draws(self._beside(self._table["draws"]))
+            names, needs_names = list(inputs.dtype.names), True
+        else:
+            named: list[tuple[str, Any]] = []
+            for where, entry in self._entries("inputs"):
+                with located(where):
+                    named += named_inputs(entry, len(named))
+            inputs, names = dict(named), [name for name, _ in named]
+            needs_names = any(isinstance(one, dict) for one in inputs.values())
+            whole = {
+                name for name, one in named if hasattr(one, "dist") and hasattr(one.dist, "pmf")
+            }
+        for name, times in Counter(names).items():
             if times > 1:
                 raise InputError(f"Two inputs have the name {name!r}; names must be unique.")
             if is_reserved(name):
                 raise InputError(f"An input cannot be named {name!r}: ask and tell use that name.")
-        return dict(named)
+        types: dict[str, type] = {name: int if name in whole else float for name in names}
+        if self._table.get("by_name", needs_names):
+            return inputs, types
+        if needs_names:
+            raise InputError("by_name = false cannot go with draws or with an input's values.")
+        return list(inputs.values()), types
 
     def _entries(self, section: str) -> Iterator[tuple[str, dict[str, Any]]]:
         if not self._table.get(section):

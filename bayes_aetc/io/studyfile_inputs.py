@@ -1,4 +1,4 @@
-"""A study file's `[[inputs]]`: named SciPy distributions."""
+"""A study file's `[[inputs]]`: named SciPy distributions, or categories."""
 
 import difflib
 import unicodedata
@@ -8,8 +8,9 @@ import numpy as np
 from scipy import stats
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.io.exchange import as_typed
 from bayes_aetc.io.toml import NUMBER, Kind, check_keys
-from bayes_aetc.options import whole_number
+from bayes_aetc.problem.options import whole_number
 
 _FAMILIES = {
     name: family
@@ -21,7 +22,24 @@ _MOST_COPIES = 100_000
 
 
 def named_inputs(entry: dict[str, Any], before: int) -> list[tuple[str, Any]]:
-    """The names and frozen distributions of one entry, which follows `before` other inputs."""
+    """The names and distributions of one entry, which follows `before` other inputs."""
+    distribution = _categories(entry) if "values" in entry else _distribution(entry)
+    return [(name, distribution) for name in _names(entry, before)]
+
+
+def _categories(entry: dict[str, Any]) -> dict[Any, float]:
+    check_keys(entry, {"name": str, "count": int, "values": list, "probabilities": list})
+    values = entry["values"]
+    chances = entry.get("probabilities", [1 / len(values) for _ in values])
+    if not all(isinstance(value, str | int | float) for value in values):
+        raise InputError(f"values must list texts or numbers; got {values!r:.80}.")
+    if not 0 < len(set(values)) == len(values) == len(chances):
+        raise InputError("values must list each category once, and probabilities one for each.")
+    values = [as_typed(value) if isinstance(value, str) else value for value in values]
+    return dict(zip(values, chances, strict=True))
+
+
+def _distribution(entry: dict[str, Any]) -> Any:
     kinds: dict[str, Kind] = {"name": str, "distribution": str, "count": int}
     if not isinstance(entry.get("distribution"), str):
         # The parameters cannot be checked yet, so only a misspelt key of our own is looked for.
@@ -38,16 +56,18 @@ def named_inputs(entry: dict[str, Any], before: int) -> list[tuple[str, Any]]:
     with np.errstate(all="ignore"):
         if not np.isfinite(distribution.median()):
             raise InputError(f"scipy.stats.{family.name} is not defined for {given}.")
+    return distribution
 
+
+def _names(entry: dict[str, Any], before: int) -> list[str]:
     count = whole_number(entry.get("count", 1), "count", 1)
     if count > _MOST_COPIES:
         raise InputError(f"count can be at most {_MOST_COPIES:,}; got {count:,}.")
     if "name" not in entry:
-        return [(f"x{before + at}", distribution) for at in range(count)]
+        return [f"x{before + at}" for at in range(count)]
     if not (name := unicodedata.normalize("NFC", entry["name"].strip())):
         raise InputError("name is empty.")
-    names = [f"{name}{at}" for at in range(count)] if "count" in entry else [name]
-    return [(one, distribution) for one in names]
+    return [f"{name}{at}" for at in range(count)] if "count" in entry else [name]
 
 
 def _family(name: str) -> Any:

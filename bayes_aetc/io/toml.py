@@ -10,6 +10,7 @@ from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.decoding import as_utf8
 
 NUMBER = (int, float)
+NUMBERS = (int, float, list, dict)
 Kind = type | tuple[type, ...]
 
 _MAX_BYTES = 2**24
@@ -22,6 +23,7 @@ _WORDS: dict[Kind, str] = {
     list: "a list in square brackets",
     dict: "a table such as { level = 2 }",
     NUMBER: "a number, without quotes",
+    NUMBERS: "a number, a list of them, or a table such as { lift = 0.1 }",
 }
 
 

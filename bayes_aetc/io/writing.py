@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io.cells import guarded
+from bayes_aetc.io.tables.cells import guarded
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:

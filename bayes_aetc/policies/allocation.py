@@ -5,7 +5,7 @@ sum d_j/N_j. Under N_1 >= N_2 >= .. it is least for N_j proportional to sqrt(q_j
 decreasing isotonic fit of d_j/c_j with weights c_j. Arrays are `(chain position, chains)`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -38,11 +38,11 @@ def water_fill(
     The spend is the maximum of one linear function of the scale for each number of models above
     their floors, so the scale is the least of their roots.
     """
-    order = np.argsort(-shares / np.maximum(floors, 1e-9), axis=0, kind="stable")
-    rising = np.cumsum(np.take_along_axis(costs * shares, order, axis=0), axis=0)
-    floored = np.take_along_axis(costs * floors, order, axis=0)
-    spare = money - floored.sum(axis=0) + np.cumsum(floored, axis=0)
-    roots = np.divide(spare, rising, out=np.zeros_like(rising), where=rising > 0)
+    order = (-shares / np.maximum(floors, 1e-9)).argsort(axis=0, kind="stable")
+    ordered = order if order.ndim == 1 else (order, np.arange(order.shape[1]))
+    rising, floored = (costs * shares)[ordered].cumsum(axis=0), (costs * floors)[ordered]
+    spare = money - floored.sum(axis=0) + floored.cumsum(axis=0)
+    roots = np.divide(spare, rising, out=np.zeros(rising.shape), where=rising > 0)
     return np.maximum(floors, roots.min(axis=0) * shares)
 
 
@@ -88,3 +88,26 @@ def _limited_fill(
         if not over.any():
             return ideal
         shares[over], floors[over] = 0, np.maximum(limits, floors)[over]
+
+
+def by_yield(
+    members: Sequence[int], costs: np.ndarray, explained: Callable[[Sequence[int], int], float]
+) -> tuple[list[int], list[float]]:
+    """`members` in a better order, and each one's d_j in that order.
+
+    A model that explains more for its cost than the one before should run more often, which their
+    order forbids, so the two share a count. By Cauchy-Schwarz, swapping them cannot raise the
+    error.
+
+    `explained(before, member)` is the variance that `member` explains beyond those `before` it.
+    """
+    order = list(members)
+    parts = [explained(order[:at], member) for at, member in enumerate(order)]
+    for newest in range(1, len(order)):
+        for at in range(newest, 0, -1):
+            first, second = order[at - 1 : at + 1]
+            if parts[at] / costs[second] <= parts[at - 1] / costs[first]:
+                break
+            order[at - 1 : at + 1] = second, first
+            parts[at - 1 : at + 1] = [explained(order[:j], order[j]) for j in (at - 1, at)]
+    return order, parts

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from bayes_aetc.options import Options
 from bayes_aetc.policies.step import Situation, Step
-
-# Run first, so that a broken model or a wide output shows before the whole budget is committed.
-_TRIAL_ROWS = 16
+from bayes_aetc.problem.options import Options
 
 
 def smallest_budget(costs: np.ndarray, options: Options) -> float:
@@ -14,7 +11,10 @@ def smallest_budget(costs: np.ndarray, options: Options) -> float:
 
 
 def step(situation: Situation, last: Step | None) -> Step:
-    rows, trial = situation.most_rows([0]), max(_TRIAL_ROWS, situation.options.batch)
+    rows, trial = (
+        situation.most_rows([0]),
+        max(situation.tuning.trial_rows, situation.options.batch),
+    )
     if last is None and rows > trial:
         return Step("exploit", situation.raised([0], trial))
     return Step("final", situation.raised([0], rows))

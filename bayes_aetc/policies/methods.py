@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.options import POSTERIOR_OPTIONS, Options, parsed_options
-from bayes_aetc.policies import cascade, commit, mc, mfmc, sobol
-from bayes_aetc.policies.flat import alpha_at
+from bayes_aetc.policies import aetc, cascade, mc, mfmc
+from bayes_aetc.policies.aetc import alpha_at
+from bayes_aetc.policies.cascade import sobol
 from bayes_aetc.policies.step import Situation, Step
-from bayes_aetc.posterior.belief import checked_posterior_options
+from bayes_aetc.posterior.trusted_link import checked_posterior_options
+from bayes_aetc.problem.options import POSTERIOR_OPTIONS, Options, parsed_options
 from bayes_aetc.regression.chain import Link
-from bayes_aetc.regression.estimate import Estimate, chain_estimate
 from bayes_aetc.regression.risk import check_weights_fit
 from bayes_aetc.regression.runs import Runs
-from bayes_aetc.regression.scrambled import scrambled_estimate
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Method:
     options: tuple[str, ...]
 
 
-_SHARED = ("tolerance", "batch")
+_SHARED = ("tolerance", "rtol", "batch", "emulate")
 _REGRESSION = ("max_size", "degree", "on_failure")
 
 METHODS = {
@@ -43,20 +42,22 @@ METHODS = {
         cascade.step,
         cascade.smallest_budget,
         cascade.links,
-        (*_REGRESSION, *POSTERIOR_OPTIONS, "sampling"),
+        (*_REGRESSION, *POSTERIOR_OPTIONS, "sampling", "target"),
     ),
     "bayes": Method(
-        commit.step, commit.smallest_budget, commit.links, (*_REGRESSION, *POSTERIOR_OPTIONS)
+        aetc.step, aetc.smallest_budget, aetc.links, (*_REGRESSION, *POSTERIOR_OPTIONS)
     ),
-    "aetc": Method(
-        commit.step, commit.smallest_budget, commit.links, (*_REGRESSION, "alpha", "recycle")
-    ),
+    "aetc": Method(aetc.step, aetc.smallest_budget, aetc.links, (*_REGRESSION, "alpha", "recycle")),
     "mfmc": Method(mfmc.step, mfmc.smallest_budget, cascade.links, ("covariance",)),
-    "mc": Method(mc.step, mc.smallest_budget, cascade.links, ("on_failure", "sampling")),
+    "mc": Method(mc.step, mc.smallest_budget, cascade.links, ("on_failure", "sampling", "target")),
 }
 _ON_SOBOL_ROWS = {
     "cascade": Method(sobol.step, sobol.smallest_budget, cascade.links, ("max_size", "degree")),
     "mc": Method(sobol.trusted_only_step, sobol.smallest_budget, cascade.links, ()),
+}
+_NOT_ON_SOBOL_ROWS = {
+    "on_failure": "a missing row would unbalance its scrambling",
+    "target": "those rows are planned for the mean, though the result gives every statistic",
 }
 
 
@@ -83,12 +84,13 @@ def checked_options(
             )
     for name in options.changed() if options.sampling == "sobol" else ():
         if name in given and name not in (*_SHARED, "sampling", *method_of(options).options):
-            cause = (
-                "a missing row would unbalance its scrambling"
-                if name == "on_failure"
-                else "that posterior assumes independent rows"
-            )
+            cause = _NOT_ON_SOBOL_ROWS.get(name, "that posterior assumes independent rows")
             raise InputError(f"sampling='sobol' cannot go with {options.spelled(name)}: {cause}.")
+    for name in options.posterior_options[::-1] if options.emulate else ():
+        raise InputError(
+            f"emulate=True cannot go with {options.spelled(name)}: input terms are a model of "
+            "their own, in closed form. Try each with result.refit()."
+        )
     if len(names) < 2 and method not in ("cascade", "mc"):
         raise InputError(f"method={method!r} needs a cheap model; without one use method='mc'.")
     if options.covariance is not None and len(options.covariance) != len(names):
@@ -130,14 +132,3 @@ def enough_budget(least: float) -> float:
 def least_budget(costs: np.ndarray, options: Options) -> float:
     margin = 1 + 2e-9 if options.method in ("bayes", "cascade") else 1
     return method_of(options).smallest_budget(costs, options) * margin
-
-
-def final_estimate(
-    runs: Runs, final: Step, options: Options, weights: np.ndarray | None
-) -> Estimate:
-    if options.method == "mfmc":
-        return mfmc.estimate(runs, final, weights)
-    links = method_of(options).links(runs, final, options)
-    if options.sampling == "sobol":
-        return scrambled_estimate(runs, links, weights)
-    return chain_estimate(runs, links, weights, final.line)

@@ -9,29 +9,29 @@ sqrt((rho_i^2 - rho_(i+1)^2)/c_i), and the estimate is
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
-from bayes_aetc.options import Options
 from bayes_aetc.policies.allocation import whole_counts
 from bayes_aetc.policies.pilot import next_pilot
 from bayes_aetc.policies.step import Situation, Step
-from bayes_aetc.regression.chain import Line
+from bayes_aetc.policies.tuning import Tuning
+from bayes_aetc.problem.options import Options
+from bayes_aetc.regression.chain import Line, Link, cheaper_models
 from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.ties import unseen_step
 from bayes_aetc.regression.variance import tail_dof
 
-_PILOT_SHARE = 0.1
-_PILOT_ROWS = (5, 100)
 _LEAST_ROWS = 2
 
 
 def smallest_budget(costs: np.ndarray, options: Options) -> float:
     if options.covariance is not None:
         return _LEAST_ROWS * float(costs[0])
-    return _PILOT_ROWS[0] * math.fsum(costs)
+    return Tuning.mfmc_pilot_rows[0] * math.fsum(costs)
 
 
 def step(situation: Situation, last: Step | None) -> Step:
@@ -39,8 +39,8 @@ def step(situation: Situation, last: Step | None) -> Step:
     pilot = 0 if last is None else last.n_explore
     if covariance is None:
         if last is None or situation.runs.constant_components().all():
-            share = int(_PILOT_SHARE * situation.budget / situation.joint_cost)
-            wanted = max(int(np.clip(share, *_PILOT_ROWS)), 2 * pilot)
+            share = int(situation.tuning.mfmc_pilot_share * situation.budget / situation.joint_cost)
+            wanted = max(int(np.clip(share, *situation.tuning.mfmc_pilot_rows)), 2 * pilot)
             if (rows := min(wanted, situation.most_rows(everyone))) > pilot:
                 return next_pilot(situation, rows)
         covariance = np.atleast_2d(np.cov(situation.runs.columns(everyone, slice(0, pilot))[0]))
@@ -85,11 +85,10 @@ def select_models(explained: np.ndarray, costs: np.ndarray) -> list[int]:
     return list(best_from(0, -1.0)[1][1:])
 
 
-def estimate(runs: Runs, final: Step, weights: np.ndarray | None) -> Estimate:
+def estimate(runs: Runs, links: Sequence[Link], line: Line, weights: np.ndarray | None) -> Estimate:
     """Rows between two models' counts each add one independent term to the estimate."""
-    assert final.line is not None
-    models = [0, *final.chain[::-1]]
-    slopes = np.array([1, *final.line.slopes[::-1]])
+    models = [0, *cheaper_models(links)[::-1]]
+    slopes = np.array([1, *line.slopes[::-1]])
     stops = np.array([runs.counts[model] for model in models])
     starts = np.append(0, stops[:-1])
     mean, variances, dofs = runs.origin(0).copy(), [], []

@@ -5,10 +5,6 @@ from collections.abc import Sequence
 from bayes_aetc.errors import ModelError
 from bayes_aetc.policies.step import Situation, Step
 
-# Shares of the budget for models outside the chain: usually, and while the chain is in doubt.
-_CARRIED = 0.02
-READMITTED = 0.12
-
 
 def next_pilot(situation: Situation, rows: int) -> Step:
     return Step("explore", situation.raised([0, *situation.working], rows), rows)
@@ -22,10 +18,11 @@ def too_many_failures(situation: Situation, t: int) -> ModelError:
 
 
 def with_outsiders(
-    situation: Situation, counts: tuple[int, ...], chain: Sequence[int], share: float = _CARRIED
+    situation: Situation, counts: tuple[int, ...], chain: Sequence[int], share: float | None = None
 ) -> tuple[int, ...]:
     """Keep models outside the chain level with the trusted one, cheapest first, while that costs
     under `share` of the budget. They stay candidates, so an early misjudgement is not for good."""
+    share = situation.tuning.carried_share if share is None else share
     outsiders = [model for model in situation.working if model not in chain]
     for cost in sorted({situation.costs[model] for model in outsiders}, reverse=True):
         carried = [model for model in outsiders if situation.costs[model] <= cost]

@@ -1,15 +1,18 @@
 """What a policy is given, and what it answers."""
 
 import math
+import operator
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from bayes_aetc.decision import Decision
-from bayes_aetc.options import Options
+from bayes_aetc.policies.stopping_rule import Decision
+from bayes_aetc.policies.tuning import Tuning
+from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.chain import Line
 from bayes_aetc.regression.runs import Runs
 
@@ -43,19 +46,6 @@ class Step:
     notes: tuple[str, ...] = ()
     budget: float = 0.0
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> "Step":
-        fields = {**saved, **{name: tuple(saved[name]) for name in ("counts", "chain", "notes")}}
-        if saved["decision"] is not None:
-            t, subset, *figures = saved["decision"]
-            fields["decision"] = Decision(t, tuple(subset), *figures)
-        if saved["line"] is not None:
-            fields["line"] = Line(*saved["line"])
-        return cls(**fields)
-
 
 @dataclass(frozen=True, eq=False)
 class Situation:
@@ -68,6 +58,8 @@ class Situation:
     names: tuple[str, ...]
     weights: np.ndarray | None = None
     seed: int = 0
+    tuning: Tuning = field(default_factory=Tuning)
+    inputs: KnownInputs | None = None
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -86,33 +78,45 @@ class Situation:
         """c_all: the cost of one more pilot row."""
         return self.cost_of([0, *self.working])
 
+    @cached_property
+    def _prices(self) -> list[float]:
+        """`costs` as plain numbers, which are far quicker for a plan's many short sums."""
+        return [float(cost) for cost in self.costs]
+
+    @cached_property
+    def _row_limits(self) -> list[int]:
+        return [row_limit(output.shape[1]) for output in self.runs.outputs]
+
     def cost_of(self, models: Sequence[int]) -> float:
-        return math.fsum(self.costs[model] for model in models)
+        return math.fsum(map(self._prices.__getitem__, models))
 
     def spend(self, counts: Sequence[int]) -> float:
-        return math.fsum(self.costs * counts)
+        return math.fsum(map(operator.mul, self._prices, counts))
 
     def raised(
         self, models: Sequence[int], rows: int, counts: Sequence[int] | None = None
     ) -> tuple[int, ...]:
         """`counts` (by default today's) with these models brought up to at least `rows`."""
-        counts = self.counts if counts is None else counts
-        return tuple(max(n, int(rows)) if j in models else n for j, n in enumerate(counts))
+        raised, rows = list(self.counts if counts is None else counts), int(rows)
+        for model in models:
+            if raised[model] < rows:
+                raised[model] = rows
+        return tuple(raised)
 
     def row_limit(self, model: int) -> int:
-        return row_limit(self.runs.outputs[model].shape[1])
+        return self._row_limits[model]
 
     def most_rows(self, models: Sequence[int], counts: Sequence[int] | None = None) -> int:
         """The most rows that the budget can bring all these models up to, starting at `counts`."""
         counts = self.counts if counts is None else counts
-        limit = min(self.row_limit(model) for model in models)
+        limit = min(map(self._row_limits.__getitem__, models))
         # The spend is piecewise linear in the rows. Solve it, then let the exact sum decide.
         money, cost, rows = self.budget - self.spend(counts), 0.0, float(limit)
         for model in sorted(models, key=counts.__getitem__):
-            money, cost = money + self.costs[model] * counts[model], cost + self.costs[model]
+            money, cost = money + self._prices[model] * counts[model], cost + self._prices[model]
             rows = min(rows, money / cost + 1)
         most = max(int(rows), 0)
-        least = min(counts[model] for model in models)
+        least = min(map(counts.__getitem__, models))
         while most > least and self.spend(self.raised(models, most, counts)) > self.budget:
             most -= 1
         return most

@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import softmax
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
@@ -15,6 +16,8 @@ with warnings.catch_warnings():
 
 az: Any = arviz
 IS_LEGACY = az.__version__.startswith("0.")
+if not IS_LEGACY:
+    from arviz_stats.base import array_stats
 
 
 def assemble(groups: dict[str, xr.Dataset]) -> Any:
@@ -50,6 +53,21 @@ def loo_pit(idata: Any) -> np.ndarray:
     """Each row's place in its leave-one-out predictive distribution, from 0 to 1."""
     with _quiet():
         return np.asarray(az.loo_pit(idata, y="y") if IS_LEGACY else az.loo_pit(idata)["y"])
+
+
+def leave_one_out_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pareto-smoothed weights `(draws, rows)` that leave each row out, and their k `(rows,)`."""
+    usable = np.isfinite(log_likelihood).all(axis=0) & (np.ptp(log_likelihood, axis=0) > 0)
+    logs, pareto_k = np.zeros(log_likelihood.T.shape), np.full(len(usable), np.inf)
+    for row in np.flatnonzero(usable):
+        values = log_likelihood[:, row].copy()
+        # ArviZ 1.x refuses a tail of equal or too few draws. Such a row keeps its infinite k.
+        with _quiet(), suppress(ValueError):
+            if IS_LEGACY:
+                logs[row], pareto_k[row] = az.psislw(-values)
+            else:
+                logs[row], pareto_k[row] = array_stats.psislw(values)
+    return softmax(logs, axis=1).T, pareto_k
 
 
 @contextmanager

@@ -130,7 +130,8 @@ def exact_draws(posterior: Conjugate, count: int, rng: np.random.Generator) -> L
 
 
 def explained_draws(posterior: Conjugate, loadings: np.ndarray) -> np.ndarray:
-    """Signed roots `(g, p, draws)` of the variance that each regressor adds to the earlier ones."""
+    """Signed roots `(g, p, draws)` of the variance that each regressor adds to the earlier ones,
+    with Sigma at its value on these rows."""
     roots = posterior.spread @ loadings
     return np.pad(roots, [(0, 0), (0, posterior.x_mean.shape[1] - roots.shape[1]), (0, 0)])
 

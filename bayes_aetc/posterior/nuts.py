@@ -23,13 +23,14 @@ from numpyro.primitives import Messenger
 Program = Callable[..., Any]
 
 _WARM_UP = 400
-_BUFFER = 1000
+BUFFER = 1000
 # A quarter of the usual longest trajectory, so that a hopeless fit is given up sooner.
 _TREE_DEPTH = 8
 # Target acceptance and thinning of the first attempt, and of the longer one.
-_ATTEMPTS = ((0.9, 1), (0.99, 4))
+ATTEMPTS = ((0.9, 1), (0.99, 4))
 _R_HAT = 1.01
 _EFFECTIVE_SHARE = 0.1
+_LOCATIONS = ("intercept", "coefficients", "terms")
 
 
 class Task(NamedTuple):
@@ -37,6 +38,8 @@ class Task(NamedTuple):
     args: The program's arguments, padded.
     rows, columns: Which rows and columns of x are real.
     centre, scale, weight: A rough fit's intercept and coefficients, its sigma, and its rows.
+        axes: For a program with a site "terms", whose values `centre` then ends with: the fit's
+            error over sigma is axes @ standard normals.
     """
 
     args: tuple[Any, ...]
@@ -45,30 +48,32 @@ class Task(NamedTuple):
     centre: np.ndarray
     scale: float
     weight: float
+    axes: np.ndarray | None = None
 
 
 class Chains(NamedTuple):
-    """Each site's draws and the sampler's statistics, all `(chains, draws, ...)`."""
+    """Each site's draws, the sampler's statistics and positions, all `(chains, draws, ...)`."""
 
     sites: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     converged: bool
+    positions: dict[str, np.ndarray]
 
 
 def sample(
     program: Program, task: Task, chains: int, draws: int, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS; if it has not converged, once more with smaller steps and four times as long."""
-    for target, thin in _ATTEMPTS:
+    for target, thin in ATTEMPTS:
         with jax.enable_x64(True):
             runs = [
-                _chain(program, max(draws, _BUFFER), task, seed, draws, thin, target)
+                _chain(program, max(draws, BUFFER), task, seed, draws, thin, target)
                 for seed in rng.integers(2**32, size=chains)
             ]
         positions, sites, stats = jax.tree.map(lambda *each: np.array(each)[:, :draws], *runs)
-        if converged := _mixed(positions) and not stats["diverging"].any():
+        if converged := is_mixed(positions) and not stats["diverging"].any():
             break
-    return Chains(sites, stats, converged)
+    return Chains(sites, stats, converged, positions)
 
 
 def log_density(program: Program, task: Task, sites: dict[str, Any]) -> Any:
@@ -114,6 +119,28 @@ def _chain(
         sites, correction = _placed(position, supports, task)
         return -log_density(program, task, sites) - correction
 
+    positions, stats = markov_chain(potential, start, key, buffer, draws, thin, target)
+
+    def constrained(position: dict[str, Any]) -> Any:
+        sites = _placed(position, supports, task)[0]
+        return constrain_fn(program, task.args, {}, sites, return_deterministic=True)
+
+    return positions, jax.vmap(constrained)(positions), stats
+
+
+def markov_chain(
+    potential: Callable[[Any], Any],
+    start: Any,
+    key: Any,
+    buffer: int,
+    draws: Any,
+    thin: Any,
+    target: Any,
+) -> tuple[Any, Any]:
+    """One chain's positions and statistics `(buffer, ...)`, of which the first `draws` are filled.
+
+    Only `buffer` must be known when this is compiled.
+    """
     begin, advance = hmc(potential)
     state = begin(
         start, _WARM_UP, target_accept_prob=target, max_tree_depth=_TREE_DEPTH, rng_key=key
@@ -141,12 +168,7 @@ def _chain(
         lambda one: jnp.zeros((buffer, *jnp.shape(one)), jnp.result_type(one)), record(state)
     )
     _, (positions, stats) = jax.lax.fori_loop(0, _WARM_UP + draws * thin, iterate, (state, empty))
-
-    def constrained(position: dict[str, Any]) -> Any:
-        sites = _placed(position, supports, task)[0]
-        return constrain_fn(program, task.args, {}, sites, return_deterministic=True)
-
-    return positions, jax.vmap(constrained)(positions), stats
+    return positions, stats
 
 
 def _placed(
@@ -161,6 +183,13 @@ def _placed(
         log_precision = jnp.log(jax.nn.softplus(place))
         sites["sigma"] = log_sigma = log_sigma - log_precision
         correction += jax.nn.log_sigmoid(place) - log_precision
+    if task.axes is not None:
+        z = jnp.hstack([position[name] for name in _LOCATIONS])
+        is_real = jnp.pad(task.columns, (1, len(position["terms"])), constant_values=True)
+        moved = task.centre + jnp.exp(log_sigma) * (task.axes @ jnp.where(is_real, z, 0))
+        parts = moved[0], *jnp.split(moved[1:], [len(task.columns)])
+        correction += jnp.sum(jnp.where(is_real, log_sigma, -(z**2) / 2))
+        return sites | dict(zip(_LOCATIONS, parts, strict=True)), correction
     step = jnp.exp(log_sigma) / task.weight**0.5
     for name, centre, real in (
         ("intercept", task.centre[0], np.array(True)),
@@ -180,8 +209,8 @@ def _is(support: Any, kind: Any) -> bool:
     return type(support) is type(kind)
 
 
-def _mixed(positions: dict[str, np.ndarray]) -> bool:
-    flat = np.concatenate([one.reshape(*one.shape[:2], -1) for one in positions.values()], axis=2)
+def is_mixed(positions: dict[str, np.ndarray]) -> bool:
+    flat = np.dstack([one.reshape(*one.shape[:2], -1) for one in positions.values() if one.size])
     with np.errstate(all="ignore"):
         r_hat, effective = split_gelman_rubin(flat), np.abs(effective_sample_size(flat))
     return bool(np.all(r_hat < _R_HAT) and np.all(effective > _EFFECTIVE_SHARE * flat[..., 0].size))

@@ -9,9 +9,10 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.posterior.conjugate import PseudoRows
+from bayes_aetc.posterior.earlier_means import Means, chain_means
 from bayes_aetc.posterior.terms import moved_terms, origins
-from bayes_aetc.problem import positive_number
-from bayes_aetc.regression.chain import cheaper_models, link_rows
+from bayes_aetc.problem.models import positive_number
+from bayes_aetc.regression.chain import Link, cheaper_models, fit_chain, link_rows
 from bayes_aetc.regression.fit import centre, triangle
 from bayes_aetc.regression.runs import Runs, row_count
 
@@ -19,7 +20,8 @@ from bayes_aetc.regression.runs import Runs, row_count
 class _Stated(NamedTuple):
     """Pseudo-rows over the terms of `models`, then the trusted output, each less its `origin`.
 
-    `seed` is that of the study whose independent rows they summarise, if they do.
+    `seed` is that of the study whose independent rows they summarise, if they do. `cheap_runs`
+    has that study's `mean` and `root` for the terms of `subset`, and each model's `rows`.
     """
 
     models: list[str]
@@ -32,6 +34,7 @@ class _Stated(NamedTuple):
     scatter: list[list[float]]
     observed: bool
     seed: int | None = None
+    cheap_runs: dict[str, Any] | None = None
 
 
 class Prior:
@@ -85,32 +88,45 @@ class Prior:
         )
 
     @classmethod
-    def from_result(cls, result: Any, discount: float = 0.5) -> Self:
+    def from_result(cls, result: Any, discount: float = 0.5, *, cheap_runs: bool = False) -> Self:
         """The trusted runs of an earlier result, each counted as `discount` of a run.
 
         It holds for any subset of the models that ran on all those rows, matched by name. Give
         the new study another seed, or it counts the same inputs twice.
+
+        Args:
+            result: A result with a scalar output.
+            discount: Above 0 and at most 1. It allows for a trusted model that has changed.
+            cheap_runs: Also pool the cheap models' means with that study's, at full weight. They
+                hold most of what it learnt, but only if the cheap models and the inputs'
+                distribution are unchanged. Means that disagree are set aside with a warning.
         """
-        if not hasattr(result, "_evidence"):
+        if not hasattr(result, "_solution"):
             raise InputError(f"prior must be a Prior or an earlier Result; got {result!r:.80}.")
         if positive_number(discount, "discount") > 1:
             raise InputError(f"discount must be above 0 and at most 1; got {discount!r}.")
-        evidence, discount = result._evidence, float(discount)
-        runs, names = evidence.runs, evidence.names
+        solution, discount = result._solution, float(discount)
+        runs, names = solution.runs, solution.names
         if runs.components > 1 or runs.constant_components().all():
             raise InputError("A prior needs a result whose trusted output is a scalar that varied.")
-        rows = link_rows(runs, evidence.links)
+        if not isinstance(cheap_runs, bool | np.bool_):
+            raise InputError(f"cheap_runs must be True or False; got {cheap_runs!r}.")
+        if cheap_runs and (solution.options.sampling != "iid" or len(solution.links) < 2):
+            raise InputError(
+                "cheap_runs=True needs a result that used cheap runs on independent rows."
+            )
+        rows = link_rows(runs, solution.links)
         models = [
             model
             for model in range(1, len(names))
-            if runs.counts[model] >= evidence.links[-1].stop
+            if runs.counts[model] >= solution.links[-1].stop
             and not np.isnan(runs.outputs[model][rows]).any()
         ]
         columns = runs.columns([*models, 0], rows)[0]
         mean, weight = centre(columns), discount * row_count(rows)
         stated = _Stated(
             models=[names[model] for model in models],
-            subset=[names[model] for model in cheaper_models(evidence.links)],
+            subset=[names[model] for model in cheaper_models(solution.links)],
             degree=runs.degree,
             origin=origins(runs, [*models, 0])[0].tolist(),
             weight=weight,
@@ -118,12 +134,14 @@ class Prior:
             mean=mean.tolist(),
             scatter=(triangle(columns.T) * discount**0.5).tolist(),
             observed=True,
-            seed=evidence.seed if evidence.options.sampling == "iid" else None,
+            seed=solution.seed if solution.options.sampling == "iid" else None,
+            cheap_runs=_cheap_runs(runs, solution.links) if cheap_runs else None,
         )
         return cls.from_json(stated._asdict())
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> Self:
+        """The prior that `to_json` gave."""
         prior = cls.__new__(cls)
         prior._stated = _Stated(**saved)
         return prior
@@ -179,6 +197,42 @@ def pseudo_rows(
         np.column_stack([scatter[:, columns] @ matrix.T, scatter[:, -1]]),
         stated.observed,
     )
+
+
+def earlier_means(
+    prior: Prior | None, runs: Runs, chain: Sequence[int], names: Sequence[str], seed: int | None
+) -> Means | None:
+    """What the prior's cheap runs say of the means of `runs.columns(chain)`, if anything."""
+    if prior is None or (stated := prior._stated).cheap_runs is None or not names:
+        return None
+    shared = [model for model in chain if names[model] in stated.subset]
+    if not shared or (seed is not None and shares_rows(prior, seed)):
+        return None
+
+    def terms(places: Sequence[int]) -> np.ndarray:
+        return np.add.outer(np.multiply(places, stated.degree), np.arange(stated.degree)).ravel()
+
+    theirs = terms([stated.subset.index(names[model]) for model in shared])
+    origin = np.array([stated.origin[stated.models.index(names[model])] for model in shared])
+    (matrix,), (constant,) = moved_terms(origin - origins(runs, shared), stated.degree)
+    mean, root = (np.array(stated.cheap_runs[key])[theirs] for key in ("mean", "root"))
+    ours = terms([chain.index(model) for model in shared])
+    return Means(matrix @ mean + constant, matrix @ root, ours)
+
+
+def earlier_rows(prior: Prior | None, names: Sequence[str]) -> np.ndarray:
+    """The cheap runs `(models,)` that the prior brings."""
+    if prior is None or (stated := prior._stated).cheap_runs is None:
+        return np.zeros(len(names))
+    rows = dict(zip(stated.subset, stated.cheap_runs["rows"], strict=True))
+    return np.array([rows.get(name, 0) for name in names], dtype=float)
+
+
+def _cheap_runs(runs: Runs, links: Sequence[Link]) -> dict[str, Any]:
+    fitted = fit_chain(runs, links)[1]
+    means = chain_means(fitted)
+    rows = [link.fit.rows for link in fitted[:-1] for _ in link.link.models]
+    return {"mean": means.mean.tolist(), "root": means.root.tolist(), "rows": rows}
 
 
 def _normal(pair: Any, name: str) -> tuple[float, float]:

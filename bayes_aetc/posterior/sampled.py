@@ -1,17 +1,20 @@
 """One scalar regression handed to a NumPyro program, and its draws brought back."""
 
-from collections.abc import Hashable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpyro import handlers
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws
+from bayes_aetc.posterior.input_terms import LineDraws, TermsLink
 from bayes_aetc.posterior.nuts import Chains, Program, Task, sample, traced
-from bayes_aetc.posterior.programs import SIGMA_FLOOR, normal_program, student_t_program
+from bayes_aetc.posterior.standardised_programs import (
+    SIGMA_FLOOR,
+    input_terms_program,
+    normal_program,
+    student_t_program,
+)
 from bayes_aetc.regression.fit import triangle
 
 # Rows are padded to one of these lengths. Without a closed form, rows past the last are not fitted.
@@ -21,13 +24,19 @@ _REWEIGHTINGS = 30
 
 
 class Sampled(NamedTuple):
-    """A program's draws. It saw y/`unit`, and `draws` is in the user's units."""
+    """A program's draws. It saw y/`unit`, and the lines are in the user's units.
+
+    Attributes:
+        draws: The lines that the estimate uses, which pass through the residuals' mean.
+        own_line: The program's own intercept and sigma, which its likelihood belongs to.
+    """
 
     program: Program
     task: Task
     unit: float
     chains: Chains
     draws: LinkDraws
+    own_line: LinkDraws
 
     @property
     def sites(self) -> dict[str, np.ndarray]:
@@ -52,16 +61,34 @@ def sample_link(
     loadings = np.zeros((*posterior.loadings.shape, count))
     loadings[0, :rank] = found.sites["coefficients"].reshape(count, -1).T[:rank]
     loadings *= unit * posterior.rows**0.5
+    level, sigma = (unit * found.sites[name].reshape(1, count) for name in ("intercept", "sigma"))
+    own_line = LinkDraws(level, loadings, sigma**2)
     if program is normal_program:
-        level = unit * found.sites["intercept"].reshape(1, count)
-        variance = (unit * found.sites["sigma"].reshape(1, count)) ** 2
-    else:
-        # Only the slopes are the program's. Its intercept may be a median, and its sigma need not
-        # be a standard deviation, so both come from the actual residuals about each drawn line.
-        misfit = np.sum((loadings - posterior.loadings[..., None]) ** 2, axis=1)
-        variance = (posterior.rss + misfit) / rng.chisquare(posterior.t - 1, count)
-        level = np.sqrt(variance / posterior.t) * rng.standard_normal(count)
-    return Sampled(program, task, unit, found, LinkDraws(level, loadings, variance))
+        return Sampled(program, task, unit, found, own_line, own_line)
+    # Only the slopes are the program's. Its intercept may be a median, and its sigma need not be
+    # a standard deviation, so both come from the actual residuals about each drawn line.
+    misfit = np.sum((loadings - posterior.loadings[..., None]) ** 2, axis=1)
+    variance = (posterior.rss + misfit) / rng.chisquare(posterior.t - 1, count)
+    level = np.sqrt(variance / posterior.t) * rng.standard_normal(count)
+    return Sampled(program, task, unit, found, LinkDraws(level, loadings, variance), own_line)
+
+
+def sample_terms(
+    link: TermsLink, phi: np.ndarray, chains: int, draws: int, rng: np.random.Generator
+) -> tuple[LineDraws, np.ndarray, Chains]:
+    """NUTS on the program with the input terms `phi` `(terms, n)`: the line, w `(terms, draws)`
+    and the chains. The closed form only sets the sampler's coordinates."""
+    used = link.scales > 0
+    kept, rows = np.append(np.ones_like(link.free), used), np.ones(len(link.y), bool)
+    args = (link.x.T, link.y, phi[used].T, link.scales[used])
+    axes, dof = link.axes[np.ix_(kept, kept)], float(link.fit.dof[0])
+    task = Task(args, rows, link.free[1:], link.centre[kept], link.sigma, dof + 1, axes)
+    found, count = sample(input_terms_program, task, chains, draws, rng), chains * draws
+    normals = np.dstack([found.positions[name] for name in ("intercept", "coefficients")])
+    normals = (normals.reshape(count, -1) * link.free).T
+    terms = np.zeros((len(used), count))
+    terms[used] = found.sites["terms"].reshape(count, used.sum()).T
+    return LineDraws(found.sites["sigma"].reshape(1, count), normals[None]), terms, found
 
 
 def standardised(posterior: Conjugate, program: Program) -> tuple[Task, float]:
@@ -115,41 +142,8 @@ def _robust_fit(
     return line, scale
 
 
-def pointwise(sampled: Sampled, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Each fitted row's log likelihood and predicted y less `y_mean`, `(draws, rows)`."""
-    with jax.enable_x64(True):
-        found = _pointwise(sampled.program, sampled.task.args, sampled.sites, rng.integers(2**32))
-    log_likelihood, predicted = (np.asarray(one)[:, sampled.task.rows] for one in found)
-    return log_likelihood - np.log(sampled.unit), predicted * sampled.unit
-
-
-def prior_sites(
-    sampled: Sampled, count: int, rng: np.random.Generator
-) -> dict[str, np.ndarray] | None:
-    """Draws `(count, ...)` of each site from the program's prior; None if that is improper, or
-    is shaped by a factor, which drawing from the sites would miss."""
-
-    def draw(key: Any) -> dict[str, Any]:
-        model_key, row_key = jax.random.split(key)
-        seeded = handlers.seed(sampled.program, model_key)
-        sites = handlers.trace(seeded).get_trace(*sampled.task.args)
-        if any(site.get("is_observed") for name, site in sites.items() if name != "y"):
-            raise NotImplementedError
-        values = {name: sites[name]["value"] for name in sampled.chains.sites}
-        return values | {"y": sites["y"]["fn"].sample(row_key)}
-
-    with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(rng.integers(2**32)), count)
-        try:
-            return {name: np.asarray(one) for name, one in jax.jit(jax.vmap(draw))(keys).items()}
-        except NotImplementedError:
-            return None
-
-
-def check_program(program: Program) -> None:
-    """Refuse a user's program that breaks the contract, by tracing it on made-up rows."""
-    if not isinstance(program, Hashable):
-        raise InputError("program must be hashable, as a plain function is: JAX compiles it once.")
+def check_standardised_program(program: Program) -> None:
+    """Refuse a `program(x, y, scale)` that breaks its contract, by tracing it on made-up rows."""
     rows, width = ROW_LENGTHS[0], 2
     shapes = {}
 
@@ -177,12 +171,3 @@ def check_program(program: Program) -> None:
                 f"program must have a site {name!r} of shape {shape} when x has shape "
                 f"{(rows, width)}; it has {shapes.get(name, 'none')}."
             )
-
-
-@partial(jax.jit, static_argnums=0)
-def _pointwise(program: Program, args: Any, sites: dict[str, Any], seed: Any) -> tuple[Any, Any]:
-    def one(values: dict[str, Any], key: Any) -> tuple[Any, Any]:
-        site = handlers.trace(handlers.substitute(program, values)).get_trace(*args)["y"]
-        return site["fn"].log_prob(site["value"]), site["fn"].sample(key)
-
-    return jax.vmap(one)(sites, jax.random.split(jax.random.key(seed), len(sites["sigma"])))

@@ -7,7 +7,7 @@ carries the means from the cheapest link up to the trusted one, which comes last
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -54,6 +54,15 @@ class FittedLink(NamedTuple):
     gradient: np.ndarray
 
 
+class Sloped(Protocol):
+    """What the chain needs of any kind of fit: `y_mean` `(g, r)` and `slopes` `(g, r, p)`."""
+
+    @property
+    def y_mean(self) -> np.ndarray: ...
+    @property
+    def slopes(self) -> np.ndarray: ...
+
+
 def nested_links(counts: Sequence[int], models: Sequence[int]) -> list[Link]:
     """The chain of those `models` that ran more often than the trusted one, then the trusted."""
     useful = sorted((j for j in models if counts[j] > counts[0]), key=lambda j: -counts[j])
@@ -70,6 +79,16 @@ def link_rows(runs: Runs, links: Sequence[Link]) -> slice | np.ndarray:
     """The rows of the last link on which its own and all cheaper models succeeded."""
     models, start, stop = links[-1]
     return runs.succeeded([*cheaper_models(links), *models], start, stop)
+
+
+def split_rows(
+    rows: slice | np.ndarray, count: int
+) -> tuple[slice, slice] | tuple[np.ndarray, np.ndarray]:
+    """The first `count` of the `rows`, and the rest."""
+    if isinstance(rows, slice):
+        cut = min(rows.stop, rows.start + count)
+        return slice(rows.start, cut), slice(cut, rows.stop)
+    return rows[:count], rows[count:]
 
 
 def fit_chain(
@@ -93,10 +112,10 @@ def fit_chain(
 
 def extend(means: np.ndarray, more: np.ndarray) -> np.ndarray:
     """Append a link's means `(g, r)` to the cheaper ones `(g or 1, p)`."""
-    return np.concatenate([np.broadcast_to(means, (len(more), means.shape[1])), more], axis=1)
+    return np.concatenate([means.repeat(len(more) // len(means), axis=0), more], axis=1)
 
 
-def gradients(fits: Sequence[Fit]) -> list[np.ndarray]:
+def gradients(fits: Sequence[Sloped]) -> list[np.ndarray]:
     """The estimate's total derivative `(components, r)` by each link's means."""
     pending = np.zeros((len(fits[-1].y_mean), fits[-1].slopes.shape[-1] + 1))
     pending[:, -1] = 1

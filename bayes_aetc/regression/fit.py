@@ -44,17 +44,30 @@ class Fit(NamedTuple):
 def least_squares(x: np.ndarray, y: np.ndarray) -> Fit:
     """Regress `y` on `x`, overwriting both. Constant and duplicate regressors are harmless."""
     y_mean = centre(y)
-    x_mean, lengths = standardise(x)
     if not x.shape[1]:
         empty = np.zeros((len(x), 0, 0))
-        return Fit(x_mean, y_mean, x, empty, np.zeros((*y.shape[:2], 0)), y)
-    left, singular, right = np.linalg.svd(x.mT, full_matrices=False)
-    kept = singular > RANK_TOLERANCE
-    basis = left.mT
-    basis *= kept[..., None]
-    whitener = right * (kept / np.where(kept, singular, 1))[..., None] / lengths[:, None]
-    loadings = y @ basis.mT
-    return Fit(x_mean, y_mean, basis, whitener, loadings @ whitener, y - loadings @ basis)
+        return Fit(np.zeros((len(x), 0)), y_mean, x, empty, np.zeros((*y.shape[:2], 0)), y)
+    x_mean, lengths = standardise(x)
+    basis, rotation = _orthonormal(x)
+    whitener, loadings = rotation / lengths[:, None], y @ basis.mT
+    fitted = combined(loadings, basis)
+    residuals = np.subtract(y, fitted, out=fitted)
+    return Fit(x_mean, y_mean, basis, whitener, loadings @ whitener, residuals)
+
+
+def _orthonormal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """A basis of standardised `columns`, and the matrix that takes them to it."""
+    if columns.shape[1] == 1:
+        return columns, 1.0
+    left, singular, right = np.linalg.svd(columns.mT, full_matrices=False)
+    if (lacking := singular <= RANK_TOLERANCE).any():
+        left.mT[lacking], singular[lacking] = 0, np.inf
+    return left.mT, right / singular[..., None]
+
+
+def combined(loadings: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """`loadings @ basis`. With one row in the basis, a plain product is several times faster."""
+    return loadings * basis if basis.shape[1] == 1 else loadings @ basis
 
 
 def centre(columns: np.ndarray) -> np.ndarray:

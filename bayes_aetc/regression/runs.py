@@ -4,11 +4,15 @@ Columns have shape `(groups, columns, rows)`. A model with a scalar output has o
 every component of the trusted output shares; otherwise each component is its own group.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+
+Labels = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +23,17 @@ class Runs:
         outputs: Per model `(rows run, 1 or components)`; a row of NaN is a failed run.
         shape: The trusted output's own shape.
         degree: A cheap model gives the regressors (x - origin)^1 .. (x - origin)^degree.
+        labels: For outputs by name, each one's name and shape, in the order of the components.
+        masked: The components `(components,)` that no run gave. They are held as zeros.
+        lacking: Likewise for each cheap model that lacks some of the trusted components.
     """
 
     outputs: tuple[np.ndarray, ...]
     shape: tuple[int, ...] = ()
     degree: int = 1
+    labels: Labels | None = None
+    masked: np.ndarray | None = None
+    lacking: Mapping[int, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -32,6 +42,34 @@ class Runs:
     @property
     def components(self) -> int:
         return self.outputs[0].shape[1]
+
+    def shaped(self, values: np.ndarray, model: int = 0) -> Any:
+        """`values` `(..., components)` in the output's own form: a float, an array or a dict,
+        with NaN in the components that `model` never gave."""
+        if model in self.lacking:
+            values = np.where(self.lacking[model], np.nan, values)
+        if self.masked is not None:
+            values = np.where(self.masked, np.nan, values)
+
+        def one(part: np.ndarray, shape: tuple[int, ...]) -> Any:
+            array = part.reshape(part.shape[:-1] + shape)
+            return array.copy() if array.ndim else float(array)
+
+        if self.labels is None:
+            return one(values, self.shape)
+        parts = np.split(values, np.cumsum([math.prod(s) for _, s in self.labels])[:-1], axis=-1)
+        pairs = zip(self.labels, parts, strict=True)
+        return {name: one(part, shape) for (name, shape), part in pairs}
+
+    def component_names(self) -> list[str]:
+        """A name for each component: `lift`, `stress[2]`, or `0, 1` in a plain array."""
+        if self.labels is None:
+            return [", ".join(map(str, at)) for at in np.ndindex(self.shape)]
+        return [
+            f"{name}{list(at) if at else ''}"
+            for name, shape in self.labels
+            for at in np.ndindex(shape)
+        ]
 
     def origin(self, model: int) -> np.ndarray:
         """The model's first output `(groups,)`. Subtracting it removes a large offset exactly."""

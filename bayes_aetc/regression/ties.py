@@ -19,7 +19,7 @@ def unseen_step(columns: np.ndarray) -> np.ndarray:
     1 for an indicator, and exactly 0 for an output without ties.
     """
     ordered = np.sort(columns[..., :_ROWS], axis=-1)
-    gaps = np.count_nonzero(ordered[..., 1:] != ordered[..., :-1], axis=-1)
+    gaps = (ordered[..., 1:] != ordered[..., :-1]).sum(axis=-1)
     repeats = 1 - (gaps + 1) / ordered.shape[-1]
     return repeats * (ordered[..., -1] - ordered[..., 0]) / np.maximum(gaps, 1)
 
@@ -32,3 +32,8 @@ def exactly_fitted_rows(runs: Runs, links: Sequence[Link]) -> int:
     trusted = runs.columns([0], rows)
     residuals = least_squares(runs.columns(models, rows), trusted).residuals
     return row_count(rows) * is_exact_fit(np.sum(residuals**2), np.sum(trusted**2))
+
+
+def unseen_share(rows: int) -> float:
+    """The 95% upper limit on the probability of something that none of `rows` showed."""
+    return float(1 - 0.05 ** (1 / rows))

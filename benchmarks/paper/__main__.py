@@ -1,4 +1,8 @@
-"""Every experiment of the paper: `python -m benchmarks.paper`."""
+"""Every experiment of the paper: `python -m benchmarks.paper`.
+
+Each writes benchmarks/results/paper_*.json and its plots in docs/img.
+`--methods cascade --runs 100` replaces one method's records, and `--only plot` redraws.
+"""
 
 from benchmarks.paper import (
     alpha,

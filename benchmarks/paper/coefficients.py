@@ -1,4 +1,11 @@
-"""The limiting subset's coefficients, as learnt: `python -m benchmarks.paper.coefficients`."""
+"""The limiting subset's coefficients, as learnt: `python -m benchmarks.paper.coefficients`.
+
+The paper's oracle values, to set beside `coefficients` in paper_oracles.json:
+
+    model          3       4       5       6  intercept
+    square             6.151  -6.509   1.444     -0.640
+    L-shape    5.537  -6.606   2.559  -0.437     -1.210
+"""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,13 @@
 """The 51 x 51 displacement field, with error maps: `python -m benchmarks.paper.field`.
 
 The records hold the seed of the run at each quantile of the total error; the plot repeats those.
+
+The paper's single runs at a budget of 2e5, and the condition number of the subset's covariance
+(ours, on 50,000 rows, is that of the nine points in paper_oracles.json):
+
+               subset      pilot rows  fresh rows  condition number
+    square     4, 5, 6             26       2,762               712
+    L-shape    3, 4, 5, 6          12       1,581             6,487
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""The paper's problems as tables of runs. Rows are resampled, so a table's mean is the truth."""
+"""The paper's problems as tables of runs. Rows are resampled, so a table's mean is the truth.
+
+Meshes 128 to 16 are replaced by Galerkin projections. For the compliance with four inputs, which
+is also the surrogates' trusted model, every mesh is replaced by a polynomial fitted to that.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -7,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import bayes_aetc as ba
-from bayes_aetc.limits import Oracle
+from bayes_aetc.study.oracle import Oracle
 from bayes_aetc_models.tables import Table, elasticity_table, surrogate_table
 
 _FIELD_ROWS = 2000

@@ -1,4 +1,13 @@
-"""Twelve surrogates with max_size=5: `python -m benchmarks.paper.surrogates`."""
+"""Twelve surrogates with max_size=5: `python -m benchmarks.paper.surrogates`.
+
+The paper's figures, to set beside `loss_alone_times_budget` and `one_minus_correlation` in
+paper_oracles.json. Its losses for models 1 to 12 alone, times the budget, are
+
+    4.20  203  0.358  215  3.57  6.23  0.732  0.243  0.180  0.137  0.119  0.230
+
+One minus its correlation is 7e-3, 2e-5 and 1e-6 for gp10, gp100 and gp1000; 0.59, 0.60 and 2e-4
+for their detuned twins; and 1e-3, 2e-4, 5e-5 and 8e-6 for pod1 to pod4.
+"""
 
 from functools import partial
 

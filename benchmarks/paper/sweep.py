@@ -106,7 +106,7 @@ def with_error(values: Sequence[float]) -> list[float]:
 
 def pilot(result: ba.Result) -> tuple[np.ndarray, np.ndarray]:
     """The chosen models' outputs `(t, s)` and the trusted one's `(t, components)` on the pilot."""
-    outputs = [output[: result.n_explore] for output in result._evidence.runs.outputs]
+    outputs = [output[: result.n_explore] for output in result._solution.runs.outputs]
     return np.hstack([outputs[model] for model in result.subset]), outputs[0]
 
 

@@ -1,0 +1,138 @@
+"""Every check, run on one result."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.checks.advice import input_terms_check, with_tried_advice
+from bayes_aetc.checks.decisions import decision_checks
+from bayes_aetc.checks.diagnosis import Check, Diagnosis, skipped
+from bayes_aetc.checks.draws import generator
+from bayes_aetc.checks.estimate_checks import (
+    extrapolation_check,
+    jackknife_check,
+    model_mean_check,
+    prior_check,
+    program_jackknife_check,
+    terms_jackknife_check,
+)
+from bayes_aetc.checks.export import Export, export
+from bayes_aetc.checks.residuals import residual_checks
+from bayes_aetc.checks.sampling import leave_one_out_checks, sampler_checks
+from bayes_aetc.checks.selection import identified, least_certain_component, one_component
+from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.refit import program_is_lost
+from bayes_aetc.posterior.earlier_means import MOVED
+from bayes_aetc.posterior.trusted_link import CONFLICT
+from bayes_aetc.regression.chain import FittedLink, fit_chain, link_rows
+from bayes_aetc.regression.subsets import is_exact_fit
+from bayes_aetc.solution import Solution
+
+_OF_SAMPLER = ("r_hat", "ess", "divergences")
+# Each check of the noise, and the residual degrees of freedom below which a flaw mostly hides.
+_OF_NOISE = {
+    "pareto_k": 0,
+    "loo_pit": 20,
+    "curvature": 8,
+    "uneven_variance": 20,
+    "heavy_tails": 20,
+    "skew": 20,
+    "jackknife": 8,
+}
+_OF_DECISIONS = ("model_mean", "extrapolation", "subset", "stopping", "prior", "input_terms")
+_LEAST_DOF = 3
+_OF_SCRAMBLINGS = "The error comes from the scramblings, whatever the residuals' distribution."
+_NOT_INDEPENDENT = "It needs independent rows."
+
+
+def diagnose(solution: Solution, sampler: str, settings: dict[str, Any]) -> Diagnosis:
+    """See `Result.diagnose`."""
+    return examination(solution, sampler, settings)[0]
+
+
+def examination(
+    solution: Solution, sampler: str, settings: dict[str, Any]
+) -> tuple[Diagnosis, Export | None]:
+    """The diagnosis, and the posterior that it judged, if there is one."""
+    settings, notes = {name: one for name, one in settings.items() if one is not None}, []
+    if "subset" in settings:
+        raise InputError("diagnose checks the chosen subset; subset= is for to_arviz.")
+    examined = solution
+    if solution.runs.shape:
+        component = settings.setdefault("component", least_certain_component(solution))
+        examined = one_component(solution, component)
+        notes.append(
+            "subset and stopping judge the whole output, the other checks component "
+            f"{component!r}. By default that is the least certain; component= picks another."
+        )
+    if examined.runs.constant_components().all():
+        advice = "The trusted output never varied, so its error is unknown: raise the budget."
+        others = skipped(
+            "There is no variation to check.", *_OF_SAMPLER, *_OF_NOISE, *_OF_DECISIONS
+        )
+        alarm = Check("variation", 1.0, "distinct trusted outputs", "warn", advice)
+        return Diagnosis((alarm, *others), tuple(notes)), None
+    if program_is_lost(solution) and not settings.keys() & {"program", "noise"}:
+        settings["noise"] = "normal"
+        notes.append("A store keeps no code, so the built-in program was checked; pass program=.")
+    if solution.options.sampling == "sobol" and solution.emulation is None:
+        notes.append(
+            "On Sobol rows the interval and the posterior of the mean rest on the 8 scramblings. "
+            "The test of curvature assumes independent rows, so read it as a hint."
+        )
+
+    found, rng = export(solution, sampler, settings), generator(solution, settings.get("seed"))
+    link = fit_chain(found.solution.runs, found.solution.links)[1][-1]
+    of_noise = _noise_checks(found, link, rng)
+    if {check.name for check in of_noise if check.verdict == "warn"} > {"curvature"}:
+        notes.append("Mend the bend first: it can set off the other checks of the noise.")
+    decided = found.solution if found.solution.prediction is not None else identified(solution)
+    checks = (
+        *sampler_checks(found),
+        *of_noise,
+        model_mean_check(found),
+        extrapolation_check(found.solution, link),
+        *decision_checks(decided, found.idata["posterior"], rng),
+        prior_check(found.solution, bool({CONFLICT, MOVED} & set(solution.notes))),
+    )
+    advised = (*with_tried_advice(checks, examined, sampler), input_terms_check(examined))
+    return Diagnosis(advised, tuple(notes)), found
+
+
+def _noise_checks(found: Export, link: FittedLink, rng: np.random.Generator) -> list[Check]:
+    solution, dof = found.solution, link.fit.rows - 1 - int(link.fit.rank[0])
+    if (reason := _why_no_noise(found, dof)) is not None:
+        return skipped(reason, *_OF_NOISE)
+    if solution.options.sampling == "sobol":
+        reason = _OF_SCRAMBLINGS if solution.emulation is None else _NOT_INDEPENDENT
+        curvature, unused = residual_checks(found, rng)[0], skipped(reason, *_OF_NOISE)
+        checks = [curvature if check.name == curvature.name else check for check in unused]
+    else:
+        if solution.prediction is not None:
+            jackknife = program_jackknife_check(found)
+        elif solution.emulation is not None:
+            jackknife = terms_jackknife_check(found, rng)
+        else:
+            jackknife = jackknife_check(solution, link, rng)
+        checks = [*leave_one_out_checks(found), *residual_checks(found, rng), jackknife]
+    unsure = f"No flaw shows, but {link.fit.rows} trusted rows are too few to tell."
+    return [
+        check._replace(verdict="note", advice=unsure)
+        if check.verdict == "ok" and dof < _OF_NOISE[check.name]
+        else check
+        for check in checks
+    ]
+
+
+def _why_no_noise(found: Export, dof: int) -> str | None:
+    posterior, solution = found.closed_form, found.solution
+    if dof < _LEAST_DOF:
+        return f"{posterior.t} trusted rows leave too few residuals to judge."
+    if found.with_terms is not None and found.with_terms.is_exact_fit:
+        return "With the input terms, the fit is exact on the trusted rows."
+    if solution.prediction is None:
+        return "The cheap models fit the trusted rows exactly." if posterior.is_exact_fit else None
+    rows = link_rows(solution.runs, solution.links)
+    y = solution.runs.outputs[0][rows, 0]
+    is_exact = is_exact_fit(np.var(y - solution.prediction.values[rows]), y.var())
+    return "The program fits the trusted rows exactly." if is_exact else None

@@ -1,0 +1,162 @@
+"""The runs that a command's files and flags name: a store, or one or more tables."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
+from bayes_aetc.io.joining import join_tables
+from bayes_aetc.io.studyfile import StudyFile
+from bayes_aetc.io.tables.column_names import role_of
+from bayes_aetc.io.tables.floats import as_floats, is_real
+from bayes_aetc.io.tables.levels import level_advice, level_name
+from bayes_aetc.io.tables.parsing import FAULTS
+from bayes_aetc.io.tables.reading import read_numbered
+from bayes_aetc.text.numerals import read_numeral
+
+_READING = ("decimal", "encoding", "sheet")
+_TABLE_FLAGS = ("costs", "trusted", "models", "key", "model_column", "value", "inputs", *_READING)
+
+
+class Source(NamedTuple):
+    """The model columns, with the `outputs` and `inputs` to give to `analyze`."""
+
+    selection: Selection
+    outputs: Any
+    inputs: pd.DataFrame | None
+
+
+def named_store(args: Namespace) -> Path | None:
+    """None for tables."""
+    store = next(filter(None, (_store_of(Path(path).expanduser()) for path in args.tables)), None)
+    if store is None:
+        return None
+    if len(args.tables) > 1:
+        raise InputError(f"{store} is a store, and cannot be joined with other files.")
+    for flag in _TABLE_FLAGS:
+        if getattr(args, flag, None) is not None:
+            spelt = flag.replace("_", "-")
+            raise InputError(f"--{spelt} is for a table of runs, and {store} is a store.")
+    return store
+
+
+def read_source(args: Namespace) -> Source:
+    if len({Path(path).resolve() for path in args.tables}) < len(args.tables):
+        raise InputError("One file is named twice.")
+    reading = [getattr(args, flag) for flag in _READING]
+    tables = {path: read_numbered(path, *reading) for path in args.tables}
+    inputs = getattr(args, "inputs", None) or []
+    if len(tables) > 1 or args.model_column:
+        return _joined(tables, inputs, args)
+    if args.value:
+        raise InputError("--value goes with --model-column or several files; here use --models.")
+    return _wide(tables[args.tables[0]], inputs, args)
+
+
+def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> Source:
+    inputs, keys = known_columns(inputs, table), known_columns(args.key or [], table)
+    aside = dict.fromkeys(keys, "is a key") | dict.fromkeys(inputs, "is an input")
+    for name in aside.keys() & {*(args.models or []), args.trusted}:
+        raise InputError(f"Column {name!r} {aside[name]}, so it cannot be a model too.")
+    try:
+        rest = table.drop(columns=list(aside))
+        selection = select_models(rest, args.trusted, args.models, costs=args.costs)
+    except InputError as error:
+        if advice := level_advice(table):
+            raise InputError(f"{advice} Otherwise: {error}") from None
+        raise
+    advice = level_advice(table.drop(columns=inputs), list(selection.outputs))
+    doubts = [advice] if advice else _repeated_keys(table, keys, selection.outputs)
+    notes = (*(DOUBT + doubt for doubt in doubts), *selection.notes)
+    selection = replace(selection, left_out=aside | selection.left_out, notes=notes)
+    return Source(selection, selection.outputs, _typed(table, inputs))
+
+
+def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) -> list[str]:
+    """Rows that repeat with their id are duplicates, however ordinary their values."""
+    ids = keys or [name for name in table if role_of(name) == "id" and name not in outputs]
+    if not ids or table[ids].isna().any(axis=None):
+        return []
+    again = table.duplicated(ids)
+    if not keys:  # such a column may number a batch, whose rows all share it
+        again &= table.duplicated() & ((~again).sum() > table.duplicated().sum() / 3)
+        again &= again.sum() == table.duplicated(ids).sum()
+    if not again.any():
+        return []
+    return [
+        f"{again.sum():,} rows repeat an earlier {', '.join(ids)}, first {table.index.name} "
+        f"{again.idxmax()}. Each input must have one row; delete the duplicates."
+    ]
+
+
+def _joined(tables: dict[str, pd.DataFrame], inputs: list[str], args: Namespace) -> Source:
+    joined = join_tables(tables, args.key or [], args.model_column or [], args.value or [], inputs)
+    wide, notes = next(iter(joined.outputs.values())), joined.notes
+    models = args.models and [_known_model(name, wide) for name in args.models]
+    trusted, costs = args.trusted and _known_model(args.trusted, wide), args.costs
+    if isinstance(costs, Mapping):
+        costs = {_known_model(name, wide): cost for name, cost in costs.items()}
+    if models is None:
+        by_name = isinstance(costs, Mapping)
+        models = [name for name in wide if not by_name or name in costs or name == trusted]
+        if trusted is None and args.model_column:
+            trusted, why = _trusted_level(wide, costs)
+            notes.append(
+                f"{trusted!r} is trusted because it {why}; if that is wrong, use --trusted."
+            )
+        elif trusted is None:
+            trusted = wide.columns[0]
+    selection = select_models(wide, trusted, models, costs=costs)
+    selection = replace(selection, left_out=selection.left_out | joined.left_out, notes=(*notes,))
+    outputs: Any = selection.outputs
+    if len(joined.outputs) > 1:
+        outputs = {m: {name: one[m] for name, one in joined.outputs.items()} for m in outputs}
+    return Source(selection, outputs, _typed(joined.inputs, list(joined.inputs)))
+
+
+def _known_model(name: str, wide: pd.DataFrame) -> str:
+    """A level that is a number may be typed in any way, such as the file's own 1.0 or 1e-3."""
+    number = None if name in wide else read_numeral(name)
+    return known_column(name if number is None else level_name(number), wide, "model")
+
+
+def _trusted_level(wide: pd.DataFrame, costs: Any) -> tuple[str, str]:
+    """The order of a long table's lines says nothing, so the levels' costs or runs must."""
+    runs = wide.count()
+    if isinstance(costs, Mapping):
+        prices = pd.Series(costs)
+        is_priced = len(prices) == len(runs) or runs.idxmin() in prices
+        if is_priced and (prices == prices.max()).sum() == 1:
+            return prices.idxmax(), "costs the most"
+    elif len(runs) == 1 or runs.nsmallest(2).iloc[1] > 1.25 * runs.min():
+        return runs.idxmin(), "has the fewest runs"
+    raise InputError(f"Name the trusted model with --trusted: one of {', '.join(wide)}.")
+
+
+def _typed(table: pd.DataFrame, names: list[str]) -> pd.DataFrame | None:
+    """These input columns: numbers, or text for categories."""
+    if not names:
+        return None
+    for name in names:
+        if name in table.attrs.get(FAULTS, {}):
+            as_floats(table, name)
+        if not is_real(table[name]) and table[name].isna().any():
+            row = f"{table.index.name} {table[name].isna().idxmax()}"
+            raise InputError(f"Input {name!r} is blank in {row}; every input must be known.")
+    return table[names]
+
+
+def _store_of(path: Path) -> Path | None:
+    if path.suffix.lower() == ".toml":
+        return StudyFile(path).store
+    if path.is_file():  # peeking into a pipe would eat its start
+        with suppress(OSError), path.open("rb") as file:
+            if file.read(13) == b"SQLite format":
+                return path
+    return path if path.suffix.lower() == ".db" else None

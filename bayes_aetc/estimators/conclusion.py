@@ -1,0 +1,110 @@
+"""From finished runs to a `Solution`, with whatever the user must be told about it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_aetc.errors import DOUBT
+from bayes_aetc.estimators.statistics import fit_of
+from bayes_aetc.policies.target_figures import tolerance_excess
+from bayes_aetc.problem.options import Options
+from bayes_aetc.regression.ties import exactly_fitted_rows, unseen_share
+from bayes_aetc.solution import Solution
+
+_SWAMPING_SHARE = 0.99
+
+
+def concluded(solution: Solution, fit_notes: Sequence[str] = ()) -> Solution:
+    """`solution` with `tolerance_met`, and with the notes that its runs and estimate call for.
+
+    The notes that it comes with must be about its runs, so that they hold under any other fit.
+    """
+    runs, estimate, notes = solution.runs, solution.estimate, [*solution.notes, *fit_notes]
+    constant = runs.constant_components()
+    never_given = np.zeros_like(constant) if runs.masked is None else runs.masked
+    if constant.all():
+        estimate = estimate._replace(variances=np.full_like(estimate.variances, np.inf))
+    elif (constant & ~never_given).any():
+        notes.append(_constant_note(constant & ~never_given, solution.counts[0]))
+    if not constant.all() and (rows := exactly_fitted_rows(runs, solution.links)):
+        notes.append(_exact_fit_note(rows))
+    met = _meets_tolerance(replace(solution, estimate=estimate))
+    notes = [*_cautions(solution, met), *notes]
+    return replace(
+        solution,
+        estimate=estimate,
+        tolerance_met=met,
+        notes=tuple(dict.fromkeys(notes)),
+        run_notes=solution.notes,
+    )
+
+
+def _meets_tolerance(solution: Solution) -> bool | None:
+    if not solution.options.has_tolerance:
+        return None
+    return tolerance_excess(solution.runs, solution.links, solution.options, fit_of(solution)) <= 1
+
+
+def _cautions(solution: Solution, met: bool | None) -> list[str]:
+    cautions, trusted_runs, failures = [], solution.counts[0], solution.failures
+    if solution.runs.constant_components().all():
+        cautions.append(
+            f"The trusted model gave the same output in all {trusted_runs} runs, so they cannot "
+            "bound its error, and the interval is infinite. Other outputs may still have a "
+            f"probability of up to {unseen_share(trusted_runs):.2g} (95% limit)."
+        )
+    if failures:
+        by_model = Counter(failure.model for failure in failures)
+        listed = ", ".join(f"{count} of {name!r}" for name, count in by_model.items())
+        cautions.append(
+            f"Failed runs were charged and skipped: {listed}. Failures that depend on the input "
+            "bias the mean; their inputs are in result.failures."
+        )
+    if met is False:
+        cautions.append(f"The budget ran out before {_tolerance_text(solution.options)} was met.")
+    if (swamping := _swamping_component(solution)) is not None:
+        cautions.append(
+            f"Component {swamping} has over {_SWAMPING_SHARE:.0%} of the output's variance, so its "
+            "scale swamps the unweighted risk and the budget served it alone. Give "
+            "Problem(weights=...) to balance the components."
+        )
+    return [DOUBT + caution for caution in cautions]
+
+
+def _tolerance_text(options: Options) -> str:
+    given = {"the tolerance": options.tolerance, "the relative tolerance": options.rtol}
+    return " or ".join(
+        f"{name} {value:g}" if isinstance(value, float) else name
+        for name, value in given.items()
+        if value is not None
+    )
+
+
+def _swamping_component(solution: Solution) -> str | None:
+    runs = solution.runs
+    varying = ~runs.constant_components()
+    is_balanced = solution.weights is not None or solution.options.balances_components
+    if is_balanced or varying.sum() < 2 or solution.options.method == "mc":
+        return None
+    variances = np.nanvar(runs.outputs[0], axis=0)
+    if variances.max() <= _SWAMPING_SHARE * variances.sum():
+        return None
+    name = runs.component_names()[variances.argmax()]
+    return f"[{name}]" if runs.labels is None else repr(name)
+
+
+def _constant_note(constant: np.ndarray, trusted_runs: int) -> str:
+    return (
+        f"{constant.sum()} of {len(constant)} components were constant in all {trusted_runs} "
+        "trusted runs, and have a standard error of 0. That is wrong for a rare event."
+    )
+
+
+def _exact_fit_note(rows: int) -> str:
+    return (
+        f"The cheap models fit all {rows:,} trusted runs exactly. They may still miss on up to "
+        f"{unseen_share(rows):.2g} of the inputs (95% limit), and the interval cannot know by "
+        "how much."
+    )

@@ -1,0 +1,156 @@
+"""Noticing that workers replay one another's random numbers.
+
+A model's own generator is copied to each worker, or seeded again when a worker imports its module.
+Outputs cannot show that, so the generators themselves are found and watched.
+"""
+
+import copy
+import gc
+import hashlib
+import random
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_aetc.errors import DOUBT
+
+# The search for generators stays quick in a model that holds a large library or data set.
+_MOST_OBJECTS, _MOST_ITEMS = 5000, 200
+# A generator that is not found this many draws further on is taken to have been seeded anew.
+_FOLLOWED_DRAWS = 2**16
+
+
+class Use(NamedTuple):
+    """A task drew from the copy `where` of a generator whose state was once `origin`."""
+
+    origin: bytes
+    where: tuple[str, int]
+    in_first_call: bool
+
+
+class Watch:
+    """The generators that one model can reach in this process. `origins` is shared by all models,
+    which may share a generator."""
+
+    def __init__(self, fn: Any, worker: str, origins: dict[int, tuple[Any, bytes]]) -> None:
+        self._fn, self._worker, self._origins = fn, worker, origins
+        self._tasks = 0
+        self._watched: dict[int, Any] = {}
+        self._before: dict[int, Any] = {}
+
+    def before_task(self) -> None:
+        if self._tasks < 2:  # the first call may import or make more of them
+            for one in _generators(self._fn):
+                if id(one) not in self._origins:
+                    self._origins[id(one)] = one, _fingerprint(one)
+                self._watched[id(one)] = one
+        self._before = {key: _state(one) for key, one in self._watched.copy().items()}
+
+    def after_task(self) -> list[Use]:
+        self._tasks += 1
+        uses = []
+        for key, before in self._before.items():
+            one = self._watched.get(key)
+            if one is None or _digest(before) == _fingerprint(one):
+                continue
+            if _has_drawn(one, before):
+                uses.append(Use(self._origins[key][1], (self._worker, key), self._tasks == 1))
+            if self._tasks > 2:
+                self._watched.pop(key, None)  # there is no more to learn
+        return uses
+
+
+class Replays:
+    """Compares the workers' reports."""
+
+    def __init__(self) -> None:
+        self._uses: dict[tuple[str, bytes], set[Use]] = {}
+
+    def notes(self, model: str, uses: list[Use]) -> tuple[str, ...]:
+        for use in uses:
+            alike = self._uses.setdefault((model, use.origin), set())
+            alike.add(use)
+            # A model that draws only in its first call is setting itself up, alike everywhere.
+            if len({one.where for one in alike}) > 1 and not all(
+                one.in_first_call for one in alike
+            ):
+                return (
+                    f"{DOUBT}Model {model!r} draws from a random generator of its own, and each "
+                    "worker has a copy that repeats the same numbers. Its runs are dependent, "
+                    "so the interval is too narrow. Make a seed one of the inputs and build the "
+                    "generator from it in each run, or run on threads or in one process.",
+                )
+        return ()
+
+
+def _generators(fn: Any) -> Iterator[Any]:
+    yield np.random.random.__self__  # type: ignore[attr-defined]
+    yield random.random.__self__  # type: ignore[attr-defined]
+    waiting, seen = deque([fn]), {id(fn)}
+    while waiting:
+        thing = waiting.popleft()
+        if issubclass(type(thing), np.random.Generator | np.random.RandomState | random.Random):
+            if not isinstance(thing, random.SystemRandom):
+                yield thing
+        elif len(seen) < _MOST_OBJECTS:
+            for held in islice(_held_by(thing), _MOST_ITEMS):
+                if id(held) not in seen and type(held) not in (float, int, str, np.ndarray):
+                    seen.add(id(held))
+                    waiting.append(held)
+
+
+def _held_by(thing: Any) -> Iterator[Any]:
+    """What a call can reach from `thing`. Of a module, that is only what a function names."""
+    if type(thing) is FunctionType:
+        names = dict.fromkeys(_names(thing.__code__))
+        yield from (thing.__closure__, thing.__defaults__, thing.__kwdefaults__, vars(thing))
+        used = [thing.__globals__[name] for name in names if name in thing.__globals__]
+        yield from used
+        cells = gc.get_referents(*(thing.__closure__ or ()))
+        for module in (one for one in used + cells if type(one) is ModuleType):
+            yield from (vars(module)[name] for name in names if name in vars(module))
+    elif not issubclass(type(thing), ModuleType):
+        yield from gc.get_referents(thing)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)
+
+
+def _state(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    if isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
+    return generator.getstate()
+
+
+def _fingerprint(generator: Any) -> bytes:
+    return _digest(_state(generator))
+
+
+def _digest(state: Any) -> bytes:
+    if isinstance(state, dict):
+        return hashlib.sha256(b"".join(map(_digest, state.values()))).digest()
+    return hashlib.sha256(
+        state.tobytes() if hasattr(state, "tobytes") else repr(state).encode()
+    ).digest()
+
+
+def _has_drawn(generator: Any, before: Any) -> bool:
+    """Whether it moved along its stream. A model that seeds it from each row replays nothing."""
+    if isinstance(generator, np.random.Generator):
+        return True  # it has no method to seed it again
+    earlier, now = copy.deepcopy(generator), copy.deepcopy(generator)
+    if isinstance(generator, np.random.RandomState):
+        earlier.set_state(before)
+        return now.bytes(16) in earlier.bytes(8 * _FOLLOWED_DRAWS)
+    earlier.setstate(before)
+    return now.randbytes(16) in earlier.randbytes(8 * _FOLLOWED_DRAWS)

@@ -1,0 +1,115 @@
+"""The tables that a study file names: `draws` of the inputs, and the runs of a `pilot`."""
+
+import difflib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.io.exchange import as_typed, named_columns, named_outputs
+from bayes_aetc.io.tables.floats import as_floats, is_real
+from bayes_aetc.io.tables.reading import read_numbered
+from bayes_aetc.problem.named_rows import column_names, structured, table_rows
+
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+
+
+def read_draws(path: Path) -> np.ndarray:
+    """Structured rows from a table, or from a posterior that ArviZ or xarray saved."""
+    try:
+        with path.open("rb") as file:
+            is_netcdf = file.read(4) in _NETCDF
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    if is_netcdf:
+        import xarray
+
+        try:
+            with xarray.open_datatree(path) as tree:
+                return table_rows(tree, path.name)
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot read {path} as draws: {error}") from None
+    table = read_numbered(path)
+    # An index that pandas or R wrote is no input.
+    names = [name for name in table if not name.startswith("Unnamed: ")]
+    _check_filled(table, names, path)
+    return table_rows({name: _own_type(table, name) for name in names}, path.name)
+
+
+def read_pilot_table(
+    path: Path, inputs: Sequence[str], like: np.ndarray, models: Sequence[str]
+) -> tuple[Any, dict[str, Any]]:
+    """`pilot=` from a table with a column for each input, and one for each model that ran.
+
+    `like` is some of the study's own rows. A model's outputs may be columns `fine0`, `fine1`, ...
+    or `fine.lift`, `fine.drag`.
+    """
+    table = read_numbered(path)
+    table = table.rename(columns=_respelt(list(table), [*inputs, *models]))
+    if absent := [name for name in inputs if name not in table]:
+        raise InputError(f"{path} has no column for the input {absent[0]!r}.")
+    _check_filled(table, inputs, path)
+    outputs: dict[str, Any] = {}
+    others = [name for name in table if name not in (*inputs, *models)]
+    for model in models:
+        numbered = [
+            name
+            for name in others
+            if name.removeprefix(model).isdecimal() and name.startswith(model)
+        ]
+        if model in table:
+            outputs[model] = as_floats(table, model).to_numpy()
+        elif named := named_columns(others, model):
+            outputs[model] = named_outputs(table, named)
+        elif numbered:
+            numbered.sort(key=lambda name: int(name.removeprefix(model)))
+            outputs[model] = np.column_stack([as_floats(table, name) for name in numbered])
+    for model in models:
+        unused = [name for name in others if not name.startswith(tuple(outputs))]
+        for near in difflib.get_close_matches(model, unused * (model not in outputs), 1, 0.75):
+            raise InputError(f"{path}: if the column {near!r} is the model {model!r}, name it so.")
+    if not outputs:
+        raise InputError(f"{path} has no column named for a model: {', '.join(models)}.")
+    if not like.dtype.names:
+        return np.column_stack([as_floats(table, name) for name in inputs]), outputs
+    columns = {}
+    for name in like.dtype.names:
+        read = _texts if like[name].dtype.kind == "U" else _own_type
+        parts = [read(table, part) for part in column_names(like[[name]].dtype)]
+        columns[name] = np.stack(parts, axis=1).reshape(len(table), *like[name].shape[1:])
+    return structured(columns), outputs
+
+
+def _respelt(columns: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """The columns that differ from one absent name only in their case."""
+    absent = {name.casefold(): name for name in names if name not in columns}
+    spare = [column for column in columns if column not in names]
+    return {one: absent.pop(one.casefold()) for one in spare if one.casefold() in absent}
+
+
+def _check_filled(table: pd.DataFrame, names: Sequence[str], path: Path) -> None:
+    for at, column in np.argwhere(table[list(names)].isna().to_numpy())[:1]:
+        place = f"{table.index.name} {table.index[at]}"
+        raise InputError(f"{path}: {place} has no value for the input {names[column]!r}.")
+
+
+def _texts(table: pd.DataFrame, name: str) -> np.ndarray:
+    return np.array(
+        [f"{cell:g}" if isinstance(cell, float) else as_typed(str(cell)) for cell in table[name]]
+    )
+
+
+def _own_type(table: pd.DataFrame, name: str) -> np.ndarray:
+    """A file has no types: whole numbers are taken as integers, and True and False as such."""
+    column = table[name]
+    if not is_real(column):
+        if column.isin(["True", "False", "TRUE", "FALSE", "true", "false"]).all():
+            return column.str.lower().eq("true").to_numpy()
+        if not pd.to_numeric(column, errors="coerce").notna().mean() > 0.5:
+            return _texts(table, name)
+    values = as_floats(table, name).to_numpy()
+    is_whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+    return values.astype(np.int64) if is_whole else values

@@ -1,0 +1,45 @@
+"""A table's column as numbers."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.io.tables.cells import is_missing, read_cell
+from bayes_aetc.io.tables.parsing import FAULTS
+from bayes_aetc.text.outcomes import read_outcome
+
+
+def as_floats(table: pd.DataFrame, name: str) -> pd.Series:
+    """The column as floats, or an error that names its first cell of text."""
+    column = table[name]
+    if is_real(column):
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=table.index)
+    if (outcomes := as_outcomes(column)) is not None:
+        return outcomes
+    if name in table.attrs.get(FAULTS, {}):
+        raise InputError(table.attrs[FAULTS][name])
+    values = []
+    for row, cell in enumerate(texts(column), 1):
+        if (value := None if "," in cell else read_cell(cell, ".")) is None:
+            raise InputError(f"Run {row}, column {name!r}: {cell[:40]!r} is not a number.")
+        values.append(value)
+    return pd.Series(values, index=table.index, dtype=float)
+
+
+def as_outcomes(column: pd.Series) -> pd.Series | None:
+    """A column of true and false as 1 and 0; None if it holds anything else."""
+    known = {}
+    for cell in column.dropna().unique():
+        known[cell] = np.nan if is_missing(str(cell)) else read_outcome(str(cell))
+        if known[cell] is None:
+            return None
+    outcomes = column.astype(object).map(known).astype(float)
+    return outcomes if outcomes.notna().any() else None
+
+
+def texts(column: pd.Series) -> list[str]:
+    return ["" if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)]
+
+
+def is_real(column: pd.Series) -> bool:
+    return column.dtype.kind in "biuf"

@@ -1,0 +1,161 @@
+"""Telling model columns from ids, inputs and text when the user has not named them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.io.tables.arrays import ARRAYS
+from bayes_aetc.io.tables.cells import meant_as_numbers
+from bayes_aetc.io.tables.column_names import role_of
+from bayes_aetc.io.tables.column_statistics import MIN_SHARED_ROWS, Evidence, is_counter, is_whole
+from bayes_aetc.io.tables.floats import as_floats, as_outcomes, is_real, texts
+from bayes_aetc.io.tables.parsing import FAULTS
+
+ASK = "Name the model columns, trusted first, with --models (models= in Python)."
+_NAMED_AS = {"id": "an id", "label": "a label", "input": "an input", "timing": "a cost or timing"}
+_UNNAMED = re.compile(r"Unnamed: \d+|")
+_EMPTY = "is empty"
+_MOST_COMPARED = 64
+
+
+def detect_models(
+    table: pd.DataFrame, trusted: str | None, count: int | None
+) -> tuple[list[str], dict[str, str], tuple[str, ...]]:
+    """The model columns, why each other column is none, and notes on doubtful ones.
+
+    `count`, the number of costs given, settles a doubt when only one reading agrees with it.
+    """
+    if "%eval_id" in table or ("eval_id" in table and "interface" in table):
+        raise InputError(
+            "A Dakota table does not mark where its variables end and its responses start. "
+            f"{ASK} The columns are: {', '.join(table)}."
+        )
+    numeric, left_out = _numeric_columns(table, count)
+    if len(numeric) > _MOST_COMPARED:
+        raise InputError(
+            f"The table has {len(numeric)} columns of numbers, too many to tell which are "
+            f"models. Each run must be a row. {ASK}"
+        )
+    if trusted is not None:
+        numeric[trusted] = as_floats(table, trusted)
+    evidence = Evidence(pd.DataFrame(numeric))
+    suspects = {n: why for n in numeric if n != trusted and (why := _suspicion(n, numeric[n]))}
+    clear = [name for name in numeric if name not in suspects]
+    empty = [name for name, why in suspects.items() if why == _EMPTY]
+    lookalikes = [
+        name
+        for name in suspects
+        if name not in empty
+        and (
+            evidence.tracks(name, clear or [other for other in numeric if other != name])
+            or (role_of(name) == "id" and not is_whole(numeric[name]))  # such as "simulation"
+        )
+    ]
+    notes = []
+    if lookalikes and count != len(clear):
+        if count != len(clear) + len(lookalikes) or any(is_counter(numeric[n]) for n in lookalikes):
+            name = lookalikes[0]
+            raise InputError(
+                f"Column {name!r} {suspects[name]}, but its values look like a model's. {ASK}"
+            )
+        notes = [_note(name, suspects.pop(name)) for name in lookalikes]
+    first = next((name for name in numeric if name not in suspects or name in empty), None)
+    for name in empty:
+        # An empty first column stays, so that the second is not trusted in its place.
+        if count == len(clear) + len(empty) or (name == first and trusted is None):
+            del suspects[name]
+    chosen = [name for name in table if name in numeric and name not in suspects]
+    left_out = {n: suspects.get(n) or left_out[n] for n in table if n not in chosen}
+    notes += _review(chosen, evidence, trusted, vouched=count == len(chosen))
+    return chosen, left_out, tuple(notes)
+
+
+def check_none_skipped(table: pd.DataFrame, chosen: list[str]) -> None:
+    """A forgotten cost must not make the second model the trusted one."""
+    for name in table.columns[: table.columns.get_loc(chosen[0])]:
+        if name in table.attrs.get(FAULTS, {}) and role_of(name) is None:
+            raise InputError(table.attrs[FAULTS][name])
+        is_model = is_real(table[name]) or as_outcomes(table[name]) is not None
+        if not is_model or _suspicion(name, as_floats(table, name)):
+            continue
+        evidence = Evidence(pd.DataFrame({n: as_floats(table, n) for n in [name, *chosen]}))
+        if evidence.tracks(name, chosen):
+            raise InputError(
+                f"Column {name!r} looks like the trusted model but has no cost. Give its cost, "
+                "or name the trusted column with --trusted (trusted= in Python)."
+            )
+
+
+def _numeric_columns(
+    table: pd.DataFrame, count: int | None
+) -> tuple[dict[str, pd.Series], dict[str, str]]:
+    numeric, outcomes, left_out = {}, {}, {}
+    for name in table:
+        role = role_of(name)
+        if array := table.attrs.get(ARRAYS, {}).get(name):
+            if role_of(array) is None:
+                raise InputError(
+                    f"The array {array!r} has several columns, such as {name}, which may be "
+                    f"inputs, models or components. {ASK} For a vector output, use Python."
+                )
+            left_out[name] = f"is named like {_NAMED_AS[role_of(array) or '']}"
+        elif is_real(table[name]):
+            numeric[name] = as_floats(table, name)
+        elif role is not None:
+            left_out[name] = f"is named like {_NAMED_AS[role]}"
+        elif (told := as_outcomes(table[name])) is not None:
+            outcomes[name] = told
+        elif name in table.attrs.get(FAULTS, {}) or meant_as_numbers(texts(table[name])):
+            numeric[name] = as_floats(table, name)
+        else:
+            left_out[name] = "holds text"
+    clear = [column for name, column in numeric.items() if not _suspicion(name, column)]
+    for name, told in outcomes.items():
+        # A flag such as "converged" is filled wherever the model that it is about ran.
+        is_flag = any(column.notna().equals(told.notna()) for column in clear)
+        if count == len(clear) + len(outcomes) or not (is_flag or count == len(clear)):
+            numeric[name] = told
+        else:
+            left_out[name] = "holds true and false, like a flag"
+    return {name: numeric[name] for name in table if name in numeric}, left_out
+
+
+def _suspicion(name: str, column: pd.Series) -> str | None:
+    if role := role_of(name):
+        return f"is named like {_NAMED_AS[role]}"
+    if column.isna().all():
+        return _EMPTY
+    if _UNNAMED.fullmatch(name):
+        return "has no name, like an index"
+    return "counts the rows" if is_counter(column) else None
+
+
+def _review(
+    chosen: list[str], evidence: Evidence, trusted: str | None, *, vouched: bool
+) -> list[str]:
+    """Refuse a column that may be an input, unless a cost for every column vouches for it."""
+    leading = chosen[:1] if trusted is None else chosen[: chosen.index(trusted)]
+    notes, unchecked = [], []
+    for name in chosen:
+        others = [other for other in chosen if other != name]
+        if name == trusted or not others:
+            continue
+        doubt = evidence.doubt(name, others, leading=name in leading)
+        if doubt and not vouched and not (trusted and evidence.tracks(name, [trusted])):
+            raise InputError(f"Column {name!r} may be an input or an id: it {doubt}. {ASK}")
+        if remark := doubt or evidence.remark(name, others):
+            notes.append(_note(name, remark))
+        elif np.isnan(evidence.closest(name, others)):
+            unchecked.append(name)
+    if unchecked:
+        notes.append(
+            f"It takes {MIN_SHARED_ROWS} shared rows that vary to tell a model from an input; "
+            f"check {', '.join(unchecked)} yourself."
+        )
+    return notes
+
+
+def _note(name: str, doubt: str) -> str:
+    return f"Column {name!r} {doubt}; if it is not a model, use --models."

@@ -1,0 +1,123 @@
+"""Users' tables of runs, in any of the supported formats."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.io.decoding import as_utf8
+from bayes_aetc.io.places import located
+from bayes_aetc.io.tables import limits
+from bayes_aetc.io.tables.arrays import is_npz, read_npy, read_npz, read_parquet
+from bayes_aetc.io.tables.column_names import role_of
+from bayes_aetc.io.tables.layout import find_table
+from bayes_aetc.io.tables.parsing import FAULTS, INFINITIES, MayFail, parse_columns, parse_text
+from bayes_aetc.io.tables.splitting import WHITE_SPACE, find_separator, split_rows
+
+
+def read_runs(
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, white-space, Dakota, xlsx, npy, npz or Parquet table with one row per input.
+
+    The format, separator and header are found from the content. The keywords are needed only
+    when an error asks for them.
+
+    Args:
+        path: The file: at most 500 MB (unpacked, for xlsx), 50 million cells and 2,000 columns.
+        decimal: `"."` or `","`, where numbers such as 1,234 could be read either way.
+        encoding: The code page of text that is neither Unicode nor Western European.
+        sheet: The sheet's name, where several sheets of a workbook hold numbers.
+
+    Returns:
+        All the table's columns `(runs, columns)`: numbers as correctly rounded float64, text
+        as text, and NaN for a missing cell. Without a header they are `column1`, `column2`, ...
+
+    Raises:
+        InputError: Naming the line, column and cause. Text among numbers is an error, unless
+            the column is named as an id, label, input or timing; that column is kept as text.
+    """
+    frame = read_table(path, decimal=decimal, encoding=encoding, sheet=sheet)
+    for name, fault in frame.attrs.get(FAULTS, {}).items():
+        if role_of(name) is None:
+            raise InputError(fault)
+    return frame
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    may_fail: MayFail = None,
+) -> pd.DataFrame:
+    """Like `read_runs`, but text among numbers is an error only once its column is selected.
+
+    In a column whose name satisfies `may_fail`, the word "failed" is read as infinity.
+    """
+    frame = read_numbered(path, decimal, encoding, sheet, may_fail)
+    frame.index = pd.RangeIndex(len(frame))
+    return frame
+
+
+def read_numbered(
+    path: str | os.PathLike[str],
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    may_fail: MayFail = None,
+) -> pd.DataFrame:
+    """Like `read_table`, with the file's line numbers as the index, or its rows' from 1."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ','; got {decimal!r}.")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's path; got {type(path).__name__}.")
+    try:
+        with located(path):
+            frame = _read(Path(os.path.expanduser(path)), decimal, encoding, sheet, may_fail)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    for key in frame.attrs.keys() & {FAULTS, INFINITIES}:
+        frame.attrs[key] = {name: f"{path}: {what}" for name, what in frame.attrs[key].items()}
+    if frame.index.name is None:
+        frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+    return frame
+
+
+def _read(
+    path: Path, decimal: str | None, encoding: str | None, sheet: str | None, may_fail: MayFail
+) -> pd.DataFrame:
+    raw = _contents(path)
+    is_zip = raw.startswith(b"PK\x03\x04")
+    if is_zip and not is_npz(raw):
+        from bayes_aetc.io.tables.workbooks import sheet_rows  # openpyxl is slow to import
+
+        with sheet_rows(raw, sheet) as rows:
+            return parse_columns(*find_table(rows, by_spaces=False), decimal, None, may_fail)
+    if sheet is not None:
+        raise InputError(f"sheet {sheet!r} was given, but this is not an xlsx workbook.")
+    if raw.startswith(b"\x93NUMPY"):
+        return read_npy(path)
+    if is_zip:
+        return read_npz(raw)
+    if raw.startswith(b"PAR1\x15"):
+        return read_parquet(raw)
+    raw = as_utf8(raw, encoding)
+    separator = find_separator(raw)
+    names, runs = find_table(split_rows(raw, separator), by_spaces=separator == WHITE_SPACE)
+    limits.check_cells(raw.count(b"\n") * len(names))  # before the slow part
+    return parse_text(raw, names, runs, decimal, separator, may_fail)
+
+
+def _contents(path: Path) -> bytes:
+    limits.check_bytes(path.stat().st_size, "the file")
+    with path.open("rb") as file:
+        raw = file.read(-1 if path.is_file() else limits.MAX_BYTES + 1)  # a pipe has no size
+    limits.check_bytes(len(raw), "the file")
+    return raw

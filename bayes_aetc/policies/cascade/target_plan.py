@@ -1,0 +1,44 @@
+"""`cascade` under `target=`: each link's variance for the mean, tilted towards the statistic's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_aetc.policies.cascade.planning_variances import planning_links
+from bayes_aetc.policies.step import Situation
+from bayes_aetc.policies.target_figures import target_figure
+from bayes_aetc.problem.targets import parsed_target
+from bayes_aetc.regression.distribution import Distribution
+from bayes_aetc.regression.expectation import expectation
+from bayes_aetc.regression.predictive import predictives
+
+_MOST_COMPONENTS = 8
+
+
+def target_tilt(situation: Situation, chain: list[int], parts: np.ndarray) -> np.ndarray:
+    """Factors `(links,)` for the mean's `parts`, which keep their allowances for few rows.
+
+    A statistic's variances rest on the few rows in its tail, so the plan serves a blend of it and
+    the mean, each relative to its own error.
+    """
+    runs, target, tilts = situation.runs, parsed_target(situation.options.target), []
+    varying = np.flatnonzero(~runs.constant_components())
+    if target.kind == "mean" or not chain or not len(varying):
+        return np.ones(len(parts))
+    links = planning_links(situation, chain)
+    chosen = varying[:: -(-len(varying) // _MOST_COMPONENTS)]
+    outputs = [one[: links[0].stop] for one in runs.outputs]
+    few = tuple(one[:, chosen] if one.shape[1] > 1 else one for one in outputs)
+    shares = np.sqrt(parts * situation.costs[[*chain, 0]])
+    for predictive in predictives(replace(runs, outputs=few), links):
+        mean = expectation(predictive, lambda values, _: values, False)
+        figure = target_figure(Distribution(predictive, mean.value, 0.0), target)
+        # Too few rows for the whole chain, or an exact fit, leave the mean's plan as it is.
+        if len(mean.by_row) == len(parts) and mean.by_row.all():
+            tilt = figure.by_row / mean.by_row
+            if (usual := tilt @ shares) > 0:
+                tilts.append(tilt * shares.sum() / usual)
+    kept = situation.tuning.mean_share
+    blend = kept + (1 - kept) * np.mean(tilts or [np.ones(len(parts))], axis=0)
+    # Only trusted runs can show that a tail is not as the regression has it.
+    return np.append(blend[:-1], max(blend[-1], 1))

@@ -1,0 +1,61 @@
+"""The statistic that a `Target` names, from finished runs and their fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayes_aetc.policies.final_fit import FinalFit
+from bayes_aetc.problem.options import Options
+from bayes_aetc.problem.targets import Target, allowed_half_widths, excess, parsed_target
+from bayes_aetc.regression.chain import Link
+from bayes_aetc.regression.distribution import Distribution, Figure, Support
+from bayes_aetc.regression.predictive import predictives
+from bayes_aetc.regression.runs import Runs
+from bayes_aetc.regression.ties import unseen_share
+
+
+def distributions(
+    runs: Runs, links: Sequence[Link], options: Options, fit: FinalFit
+) -> Iterator[Distribution]:
+    """One for each component."""
+    terms = None if fit.emulation is None else fit.emulation.terms
+    found = predictives(runs, links, line=fit.line, prediction=fit.prediction, terms=terms)
+    scrambled = options.sampling == "sobol" and terms is None
+    for one, mean, stderr in zip(found, fit.estimate.mean, fit.estimate.stderr, strict=True):
+        yield Distribution(one, float(mean), float(stderr), scrambled)
+
+
+def target_figure(distribution: Distribution, target: Target) -> Figure:
+    if target.at is None:
+        return distribution.variance() if target.kind == "variance" else distribution.std()
+    by_kind = {
+        "quantile": distribution.quantile,
+        "cvar": distribution.cvar,
+        "above": distribution.above,
+        "below": distribution.cdf,
+    }
+    return by_kind[target.kind](target.at)
+
+
+def tolerance_excess(runs: Runs, links: Sequence[Link], options: Options, fit: FinalFit) -> float:
+    """The target's widest 95% half-width as a multiple of its tolerance; 1 if that is met."""
+    target = parsed_target(options.target)
+    values, halves = fit.estimate.mean, fit.estimate.half_width(0.95)
+    if target.kind != "mean":
+        found = distributions(runs, links, options, fit)
+        values, halves = np.transpose([_value_and_half_width(one, target) for one in found])
+        # As for the mean, a field's fixed boundary must not keep a study going.
+        constant = runs.constant_components()
+        halves = np.where(constant & ~constant.all(), 0, halves)
+    return excess(halves, allowed_half_widths(options.tolerance, options.rtol, runs, values))
+
+
+def _value_and_half_width(distribution: Distribution, target: Target) -> tuple[float, float]:
+    figure = target_figure(distribution, target)
+    low, high = figure.bounds(0.95)
+    if figure.support is not Support.REGRESSION:
+        return figure.value, (high - low) / 2
+    # A study does not stop on the word of the regression alone.
+    is_probability = target.kind in ("above", "below")
+    unchecked = unseen_share(len(distribution.trusted)) if is_probability else np.inf
+    return figure.value, max(high - low, unchecked) / 2

@@ -1,0 +1,136 @@
+"""How much of the budget a method may plan with, when the whole must not be committed at once.
+
+With `tolerance`, or with measured costs, a method is run to its end on a small working budget,
+which is then raised. Each rise extends the study as a larger budget from the user would.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_aetc.errors import ModelError
+from bayes_aetc.policies.final_fit import final_fit
+from bayes_aetc.policies.methods import least_budget, method_of
+from bayes_aetc.policies.step import Situation, Step
+from bayes_aetc.policies.target_figures import tolerance_excess
+from bayes_aetc.problem.targets import allowed_half_widths
+from bayes_aetc.regression.chain import link_rows
+from bayes_aetc.regression.runs import row_count
+
+
+def next_step(situation: Situation, steps: Sequence[Step], timed: bool) -> Step | None:
+    """The step after `steps`, or None when the study is finished."""
+    last = steps[-1] if steps and steps[-1].phase != "time" else None
+    if last is None:
+        working = _first_budget(situation, timed)
+    elif last.phase != "final":
+        is_paced = timed or situation.options.has_tolerance
+        working = min(last.budget, situation.budget) if is_paced else situation.budget
+    elif (raised := _raised_budget(situation, steps, timed)) is not None:
+        working = raised
+    elif shortage := _shortage(situation, last):
+        raise ModelError(shortage)
+    else:
+        return None
+    if timed:
+        working = max(working, situation.spend(situation.counts) * (1 + 1e-6))
+    return _step_within(_balanced(situation), last, working)
+
+
+def _balanced(situation: Situation) -> Situation:
+    """With a tolerance for each component, weigh each by one over what it is allowed."""
+    runs, options = situation.runs, situation.options
+    if not options.balances_components:
+        return situation
+    trusted = runs.outputs[0][runs.succeeded([0], 0, runs.counts[0])]
+    if not len(trusted):
+        return situation
+    # A mean within its own error of zero must not take the whole budget for a relative tolerance.
+    sizes = np.hypot(trusted.mean(axis=0), trusted.std(axis=0) / len(trusted) ** 0.5)
+    allowed = allowed_half_widths(options.tolerance, options.rtol, runs, sizes)
+    weights = np.divide(1, allowed, out=np.zeros_like(allowed), where=allowed > 0)
+    if situation.weights is not None or runs.components == 1 or not weights.any():
+        return situation
+    return replace(situation, weights=weights)
+
+
+def _step_within(situation: Situation, last: Step | None, working: float) -> Step:
+    try:
+        step = method_of(situation.options).step(replace(situation, budget=working), last)
+    except ModelError:
+        # Failed runs used up the working budget, which is no reason to stop while there is more.
+        if working >= situation.budget:
+            raise
+        return _step_within(situation, last, min(2 * working, situation.budget))
+    return replace(step, budget=step.budget or working)
+
+
+def _first_budget(situation: Situation, timed: bool) -> float:
+    options, tuning = situation.options, situation.tuning
+    least = least_budget(situation.costs, options)
+    working = max(tuning.first_timed_share * situation.budget, least) if timed else situation.budget
+    if options.has_tolerance:
+        row = situation.costs[0] if options.method == "mc" else situation.joint_cost
+        working = min(working, max(tuning.first_tolerance_rows * row, 2 * least))
+    return min(working, situation.budget)
+
+
+def _raised_budget(situation: Situation, steps: Sequence[Step], timed: bool) -> float | None:
+    final, ceiling, spent = steps[-1], situation.budget, situation.spend(situation.counts)
+    tuning = situation.tuning
+    if timed:
+        left = ceiling - spent
+        idle_rounds = (
+            sum(step.phase == "final" and step.counts == final.counts for step in steps) - 1
+        )
+        if left < tuning.timed_rest_share * ceiling or (
+            idle_rounds and final.budget >= 0.99 * ceiling
+        ):
+            return None
+        if not idle_rounds:
+            ceiling = spent + left * (
+                tuning.timed_share if left > 3 * tuning.timed_rest_share * ceiling else 0.9
+            )
+    elif final.budget >= ceiling:
+        return None
+    if not situation.options.has_tolerance:
+        return ceiling
+    missed_by = _excess(situation, final)
+    if missed_by <= 1:
+        return None
+    # The error of Sobol rows falls about twice as fast in the budget.
+    wanted = 1.05 * missed_by ** (1 if situation.options.sampling == "sobol" else 2)
+    return min(ceiling, max(spent, final.budget) * float(np.clip(wanted, *tuning.tolerance_growth)))
+
+
+def _excess(situation: Situation, final: Step) -> float:
+    """The widest 95% half-width over the tolerance."""
+    if situation.runs.constant_components().all() or _shortage(situation, final):
+        return np.inf
+    runs, options = situation.runs, situation.options
+    links = method_of(options).links(runs, final, options)
+    fit = final_fit(
+        runs,
+        links,
+        options,
+        line=final.line,
+        inputs=situation.inputs,
+        seed=situation.seed,
+        names=situation.names,
+    )
+    return min(tolerance_excess(runs, links, options, fit), 1e9)
+
+
+def _shortage(situation: Situation, final: Step) -> str:
+    """Why skipped failures leave too few runs for an estimate, if they do."""
+    if not any(np.isnan(output[:, 0]).any() for output in situation.runs.outputs):
+        return ""
+    links = method_of(situation.options).links(situation.runs, final, situation.options)
+    for position, link in enumerate(links, start=1):
+        if (rows := row_count(link_rows(situation.runs, links[:position]))) < 2:
+            return (
+                f"Model {situation.names[link.models[0]]!r} has {rows} usable runs, which is too "
+                "few for an estimate. Raise the budget, or mend the failures."
+            )
+    return ""

@@ -1,0 +1,98 @@
+"""A program's sites for ArviZ: at its posterior draws, and drawn from its prior."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpyro import handlers
+from numpyro.distributions import ImproperUniform
+
+from bayes_aetc.posterior.contract import is_latent, log_density
+from bayes_aetc.posterior.nuts import Program
+
+
+class Sites(NamedTuple):
+    """Arrays `(draws, ...)`, in the units that the program saw.
+
+    Attributes:
+        values: Each sampled or deterministic site but "y".
+        log_prior: Each sampled site's log density, unless it is flat.
+        log_likelihood, predicted: `(draws, rows)`.
+    """
+
+    values: dict[str, np.ndarray]
+    log_prior: dict[str, np.ndarray]
+    log_likelihood: np.ndarray
+    predicted: np.ndarray
+
+
+def posterior_sites(
+    trace: Callable[..., Any], program: Program, draws: Any, args: Any, rng: np.random.Generator
+) -> Sites:
+    """`trace(program, draw, *args)[0]` is the program's trace at one of the `draws`."""
+    with jax.enable_x64(True):
+        keys = _keys(len(jax.tree.leaves(draws)[0]), rng)
+        try:
+            found = _compiled(trace, program, draws, keys, args)
+        except TypeError:  # the program needs its rows' values, as NumPy does
+            found = jax.jit(partial(_at_draws, trace, program, args=args))(draws, keys)
+    return jax.tree.map(np.asarray, found)
+
+
+def substituted(program: Program, values: dict[str, Any], *args: Any) -> tuple[Any]:
+    """A `trace` for draws that are the sites' values by name."""
+    return (handlers.trace(handlers.substitute(program, values)).get_trace(*args),)
+
+
+def prior_sites(
+    program: Program, args: tuple[Any, ...], count: int, rng: np.random.Generator
+) -> Sites | None:
+    """None if the prior is improper, or shaped by a factor, which drawing the sites would miss."""
+
+    def draw(key: Any) -> Sites:
+        model_key, row_key = jax.random.split(key)
+        sites = handlers.trace(handlers.seed(program, model_key)).get_trace(*args)
+        if any(site.get("is_observed") for name, site in sites.items() if name != "y"):
+            raise NotImplementedError
+        return _read(sites, row_key)
+
+    with jax.enable_x64(True):
+        try:
+            return jax.tree.map(np.asarray, jax.jit(jax.vmap(draw))(_keys(count, rng)))
+        except NotImplementedError:
+            return None
+
+
+def _at_draws(trace: Callable[..., Any], program: Program, draws: Any, keys: Any, args: Any) -> Any:
+    return jax.vmap(lambda draw, key: _read(trace(program, draw, *args)[0], key))(draws, keys)
+
+
+_compiled = jax.jit(_at_draws, static_argnums=(0, 1))
+
+
+def _read(sites: dict[str, Any], key: Any) -> Sites:
+    y, others = sites["y"], {name: site for name, site in sites.items() if name != "y"}
+    values = {
+        name: site["value"]
+        for name, site in others.items()
+        if is_latent(site) or site["type"] == "deterministic"
+    }
+    log_prior = {
+        name: log_density(site)
+        for name, site in others.items()
+        if site["type"] == "sample" and not _is_flat(site["fn"])
+    }
+    fn = y["fn"] if y["fn"].shape() == y["value"].shape else y["fn"].expand(y["value"].shape)
+    return Sites(values, log_prior, log_density(y), fn.sample(key))
+
+
+def _is_flat(fn: Any) -> bool:
+    while hasattr(fn, "base_dist"):
+        fn = fn.base_dist
+    return isinstance(fn, ImproperUniform)
+
+
+def _keys(count: int, rng: np.random.Generator) -> Any:
+    return jax.random.split(jax.random.key(rng.integers(2**32)), count)

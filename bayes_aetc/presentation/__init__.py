@@ -1,0 +1,1 @@
+"""Text, figures and the HTML page, from a `Solution` and a `Diagnosis`."""

@@ -1,0 +1,164 @@
+"""What a report says, from top to bottom."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from importlib.metadata import version
+from itertools import islice
+
+from bayes_aetc.checks import Diagnosis
+from bayes_aetc.checks.diagnose import examination
+from bayes_aetc.checks.export import Export
+from bayes_aetc.checks.selection import least_certain_component
+from bayes_aetc.errors import DOUBT
+from bayes_aetc.estimators.refit import program_is_lost
+from bayes_aetc.execution.outcome import describe_failure
+from bayes_aetc.presentation import figures
+from bayes_aetc.presentation import posterior_panels as panels
+from bayes_aetc.presentation.distribution import distribution_section
+from bayes_aetc.presentation.markup import Html, folded, labelled, table, tag
+from bayes_aetc.presentation.pictures import components, picture
+from bayes_aetc.presentation.summary import (
+    LISTED_COMPONENTS,
+    Summary,
+    component_figures,
+    result_summary,
+)
+from bayes_aetc.solution import Solution
+from bayes_aetc.text.formatting import figure, rounded
+
+_MOST_LISTED = 100
+_MOST_DRAWN = 6
+
+
+def sections(solution: Solution, source: Sequence[str]) -> list[Html]:
+    summary, (diagnosis, found) = result_summary(solution), examination(solution, "nuts", {})
+    return [
+        tag("h1", summary.title),
+        *(tag("div", line, css="aside") for line in source),
+        *_answer(solution, summary, diagnosis),
+        *distribution_section(solution),
+        *_input_effects(solution),
+        tag("h2", "Where the budget went"),
+        *_spending(solution, summary),
+        tag("h2", "Decision history"),
+        *_decisions(solution),
+        *_model(solution, found),
+        tag("h2", "Posterior checks"),
+        *_checks(solution, diagnosis, found),
+        tag("footer", f"Made by bayes-aetc {version('bayes-aetc')}."),
+    ]
+
+
+def _answer(solution: Solution, summary: Summary, diagnosis: Diagnosis) -> Iterator[Html]:
+    is_scalar = isinstance(solution.mean, float)
+    if is_scalar:
+        mean, half = solution.mean, solution.interval()[1] - solution.mean
+        margin = rounded(half, solution.stderr).replace("inf", "∞")
+        level = tag("span", " (95%)", css="aside")
+        yield tag("p", f"{rounded(mean, solution.stderr)} ± {margin}", level, css="answer")
+    for note in summary.notes:
+        yield tag("p", note, css="caution" if note.startswith(DOUBT) else "")
+    if diagnosis.warnings:
+        warned = ", ".join(check.name for check in diagnosis.warnings)
+        yield tag("p", f"Posterior checks warned: {warned}. Their advice is below.", css="caution")
+    which = "the mean" if is_scalar else "the least certain component's mean"
+    posterior = picture(figures.posterior, solution, f"The posterior of {which}.")
+    yield tag("div", labelled(summary.facts), posterior, css="pair")
+    labels = solution.runs.labels or [("", solution.runs.shape)]
+    arrays = [at for at, (_, shape) in enumerate(labels) if shape]
+    for output in arrays[:_MOST_DRAWN]:
+        caption = "The mean of each component, and its error."
+        yield picture(partial(components, output=output), solution, caption, panels=2)
+    yield from map(table, summary.tables[:-1])
+    if solution.runs.components > LISTED_COMPONENTS:
+        rows: list[Sequence[str]] = [("component", "mean", "standard error", "95% interval")]
+        for *cells, low, high in islice(component_figures(solution), _MOST_LISTED):
+            rows.append((*cells, low and f"{low} to {high}"))
+        yield folded(_listing(solution.runs.components, "components", "first"), table(rows))
+
+
+def _input_effects(solution: Solution) -> Iterator[Html]:
+    if solution.emulation is None:
+        return
+    yield tag("h2", "Which inputs matter")
+    caption = (
+        "An input's share includes its interactions, and is too low for an effect that polynomials "
+        "miss. A model's link is what the cheaper models leave unexplained of it."
+    )
+    yield picture(figures.importance, solution, caption, panels=2)
+
+
+def _spending(solution: Solution, summary: Summary) -> Iterator[Html]:
+    caption = (
+        "Each model's runs; no costs were given." if solution.spent is None else "Cost by model."
+    )
+    caption += " The pilot is the first rows, run to compare all models."
+    bars = picture(figures.budget, solution, caption, height=1.2 + 0.25 * len(solution.counts))
+    header, *rows = summary.tables[-1]
+    numbered = [header, *([f"{at}: {name}", *rest] for at, (name, *rest) in enumerate(rows))]
+    yield tag("div", table(numbered), bars, css="pair")
+    if solution.failures:
+        listed = [tag("li", describe_failure(one)) for one in solution.failures[:_MOST_LISTED]]
+        yield folded(_listing(len(solution.failures), "failed runs", "first"), tag("ul", *listed))
+
+
+def _decisions(solution: Solution) -> Iterator[Html]:
+    if not solution.history:
+        yield tag("p", "No stopping rule was applied to these runs.")
+        return
+    yield tag(
+        "p",
+        "After t trusted runs, the subsets of cheap models still in play were scored by their "
+        "expected squared error. k1 is the part that more cheap runs reduce, k2 the part that only "
+        "trusted runs reduce, and m the number of trusted runs that balances the two.",
+    )
+    if len({decision.t for decision in solution.history}) > 1:
+        caption = "The leading subset at each decision, with 90% posterior bands where they apply."
+        yield picture(figures.history, solution, caption, panels=3)
+    rows: list[Sequence[str]] = [("subset", "t", "k1", "k2", "m", "squared error")]
+    for one in solution.history[-_MOST_LISTED:]:
+        subset = ", ".join(solution.names[model] for model in one.subset) or "no cheap model"
+        rows.append((subset, f"{one.t:,}", *map(figure, (one.k1, one.k2, one.m, one.loss))))
+    listed = table(rows)
+    if len(rows) > 13:
+        listed = folded(_listing(len(solution.history), "decisions", "last"), listed)
+    caption = "The chosen subset and its best rivals: posterior median and 90% band."
+    yield tag("div", listed, picture(figures.ranking, solution, caption), css="pair")
+
+
+def _model(solution: Solution, found: Export | None) -> Iterator[Html]:
+    if found is None:
+        return
+    yield tag("h2", "Coefficients")
+    about = "The posterior of the trusted output's regression on the cheap ones"
+    if solution.emulation is not None:
+        about += f" and on {len(solution.emulation.terms):,} input terms, which are not listed"
+    if solution.runs.shape:
+        about += f", for component {least_certain_component(solution)!r}, the least certain"
+    if program_is_lost(solution):
+        about += ". A store keeps no code, so this is least squares and not the study's program"
+    yield tag("p", f"{about}.")
+    yield table(panels.coefficient_table(found))
+
+
+def _checks(solution: Solution, diagnosis: Diagnosis, found: Export | None) -> Iterator[Html]:
+    rows: list[Sequence[str]] = [("check", "verdict", "figure", "advice")]
+    for check in diagnosis:
+        finding = "" if check.value is None else f"{check.measure}: {figure(check.value, 4)}"
+        verdict = tag("span", check.verdict, css=check.verdict)
+        rows.append((check.name, verdict, finding, check.advice))
+    yield table(rows, css="")
+    yield from (tag("p", note, css="aside") for note in diagnosis.notes)
+    if solution.subset:
+        caption = "The regression behind the estimate. Residuals should form a level band."
+        yield picture(figures.fit, solution, caption, panels=2)
+    if found is not None:
+        caption = "Ranks of each chain's draws. Chains that agree are all level at 1."
+        yield picture(panels.ranks, found, caption, panels=panels.RANK_PANELS, height=2.2)
+        caption = "LOO-PIT: where left-out rows fell. A sound model mostly keeps to the band."
+        yield picture(panels.loo_pit, found, caption)
+
+
+def _listing(count: int, things: str, end: str) -> str:
+    shown = f"the {end} {_MOST_LISTED} of " * (count > _MOST_LISTED)
+    return f"List of {things} ({shown}{count:,})"

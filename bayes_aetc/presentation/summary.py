@@ -1,0 +1,221 @@
+"""Results and plans as text for terminals, and as HTML for notebooks."""
+
+import html
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_aetc.estimators.input_effects import InputEffects, input_effects
+from bayes_aetc.estimators.refit import program_is_lost
+from bayes_aetc.estimators.statistics import named_statistic, table_rows
+from bayes_aetc.problem.options import Options
+from bayes_aetc.solution import Solution
+from bayes_aetc.text.formatting import aligned, figure, rounded
+
+LISTED_COMPONENTS = 12
+_LISTED_OUTPUTS = 20
+_LISTED_INPUTS = 5
+
+
+class Summary(NamedTuple):
+    """A title, labelled facts, tables whose first row is the header, and notes."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    tables: list[list[Sequence[str]]]
+    notes: Sequence[str]
+
+    def text(self) -> str:
+        width = max(len(label) for label, _ in self.facts)
+        lines = [self.title, *(f"  {label:<{width}}  {value}" for label, value in self.facts)]
+        for table in self.tables:
+            lines += ["", *(f"  {line}" for line in aligned(table))]
+        return "\n".join(lines + [""] * bool(self.notes) + [f"  {note}" for note in self.notes])
+
+    def html(self) -> str:
+        facts = "".join(
+            f"<tr>{_cell('th', label, 0)}{_cell('td', value, 0)}</tr>"
+            for label, value in self.facts
+        )
+        parts = [f"<p><strong>{html.escape(self.title)}</strong></p><table>{facts}</table>"]
+        for table in self.tables:
+            rows = [
+                "".join(
+                    _cell("td" if at else "th", cell, column) for column, cell in enumerate(row)
+                )
+                for at, row in enumerate(table)
+            ]
+            parts.append("<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>")
+        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return f"<div>{''.join(parts)}</div>"
+
+
+def result_summary(solution: Solution) -> Summary:
+    names, costs = solution.names, solution.costs
+    facts, tables = _answer(solution), list[list[Sequence[str]]]()
+    if solution.runs.shape and solution.runs.components <= LISTED_COMPONENTS:
+        rows = [(name, mean, *ends) for name, mean, _, *ends in component_figures(solution)]
+        kind = "component" if solution.runs.labels is None else "output"
+        tables.append([(kind, "mean", "95% low", "95% high"), *rows])
+    if solution.gain is not None:
+        facts.append(
+            (
+                "gain",
+                f"{figure(solution.gain)} (plain Monte Carlo's variance at this spend over ours)",
+            )
+        )
+    facts.append(("subset", subset_text(solution.subset, names)))
+    if terms := model_terms(solution):
+        facts.append(("fit", ", ".join(terms)))
+    if (effects := input_effects(solution)) is not None:
+        facts += _effect_facts(effects)
+    if solution.spent is not None:
+        of_budget = "" if solution.budget is None else f" of {figure(solution.budget, 7)}"
+        pilot = f", with a pilot of {solution.n_explore:,} rows" if solution.n_explore else ""
+        earlier = f", and {figure(solution.pilot_cost, 7)} for runs already made"
+        earlier *= bool(solution.pilot_cost)
+        facts.append(("spent", f"{figure(solution.spent, 7)}{of_budget}{pilot}{earlier}"))
+    notes, target = list(solution.notes), solution.options.target
+    if target != "mean":
+        facts.append(("target", f"{target} (what the budget served)"))
+        found = named_statistic(solution, target)
+        header = ("target", "value", "standard error", "95% interval")
+        tables.append([header, *table_rows(found, LISTED_COMPONENTS)])
+        notes += [note for note in found.notes if note not in notes]
+    if solution.tolerance_met is not None:
+        verdict = "met" if solution.tolerance_met else "not met"
+        subject = "" if target == "mean" else " for the target"
+        facts.append(("tolerance", f"{_tolerance_text(solution.options)}{subject}, {verdict}"))
+
+    models: list[Sequence[str]] = [
+        ("model", "runs", *(() if costs is None else ("cost a run", "share")))
+    ]
+    for position, (name, runs) in enumerate(zip(names, solution.counts, strict=True)):
+        spend: tuple[str, ...] = ()
+        if costs is not None and (total := (solution.spent or 0) + solution.pilot_cost):
+            spend = (figure(costs[position], 4), f"{costs[position] * runs / total:.1%}")
+        models.append((name, f"{runs:,}", *spend))
+    sobol = " on Sobol rows" if solution.options.sampling == "sobol" else ""
+    seed = "" if solution.seed is None else f", seed {solution.seed}"
+    title = f"Mean of {names[0]} by {solution.options.method}{sobol}{seed}"
+    return Summary(title, facts, [*tables, models], notes)
+
+
+def leading_inputs(effects: InputEffects, most: int) -> list[tuple[str, float]]:
+    return sorted(effects.importance.items(), key=lambda pair: -pair[1])[:most]
+
+
+def share_text(share: float) -> str:
+    """Near all or nothing, rounding to whole per cents would hide what matters."""
+    if 0.9999 < share < 1 or 0 < share < 0.001:
+        return ">99.99%" if share > 0.5 else "<0.1%"
+    return f"{share:.{2 if 0.99 < share < 1 else 1 if 0 < share < 0.01 else 0}%}"
+
+
+def _effect_facts(effects: InputEffects) -> list[tuple[str, str]]:
+    def listed(shares: Any) -> str:
+        return ", ".join(f"{name} {share_text(share)}" for name, share in shares)
+
+    inputs, more = leading_inputs(effects, _LISTED_INPUTS), len(effects.importance) - _LISTED_INPUTS
+    rest = f", and {more:,} more" * (more > 0)
+    return [
+        ("inputs", f"{listed(inputs)}{rest} (share of the output's variance)"),
+        ("explained", f"{listed(effects.explained.items())} (of each link, by input terms)"),
+    ]
+
+
+def model_terms(solution: Solution) -> list[str]:
+    """The options that set this fit apart from the plain line."""
+    options = solution.options
+    terms = [
+        options.spelled(name)
+        for name in ("degree", "noise", "emulate")
+        if name in options.changed()
+    ]
+    if options.program is not None or program_is_lost(solution):
+        name = getattr(options.program, "__name__", None)
+        terms.append("a program" if name is None else f"program={name}")
+    return terms + ["a prior"] * (options.prior is not None)
+
+
+def flat_figures(solution: Solution) -> np.ndarray:
+    """The mean, standard error and 95% interval `(4, components)`; NaN where masked."""
+    estimate, masked = solution.estimate, solution.runs.masked
+    mean, half = estimate.mean, estimate.half_width(0.95)
+    figures = np.array([mean, estimate.stderr, mean - half, mean + half])
+    return figures if masked is None else np.where(masked, np.nan, figures)
+
+
+def component_figures(solution: Solution) -> Iterator[tuple[str, ...]]:
+    """Each component's name, mean, standard error and the ends of its 95% interval."""
+    names = solution.runs.component_names()
+    for name, (mean, stderr, low, high) in zip(names, flat_figures(solution).T, strict=True):
+        if np.isnan(mean):
+            yield name, "masked", "", "", ""
+        else:
+            yield (
+                name,
+                rounded(mean, stderr),
+                f"{stderr:.2g}",
+                rounded(low, stderr),
+                rounded(high, stderr),
+            )
+
+
+def _answer(solution: Solution) -> list[tuple[str, str]]:
+    runs = solution.runs
+    if not runs.shape:
+        _, mean, stderr, low, high = next(component_figures(solution))
+        return [("mean", f"{mean} (standard error {stderr})"), ("95% interval", f"{low} to {high}")]
+    means, stderrs, *_ = flat_figures(solution)
+
+    def spans(part: Any) -> tuple[str, str]:
+        given = ~np.isnan(means[part])
+        if not given.any():
+            return "masked", "masked"
+        mean, stderr = means[part][given], stderrs[part][given]
+        if means[part].size == 1 and runs.labels is not None:
+            return rounded(mean[0], stderr[0]), f"{stderr[0]:.2g}"
+        return (
+            f"from {mean.min():.6g} to {mean.max():.6g}",
+            f"from {stderr.min():.2g} to {stderr.max():.2g}",
+        )
+
+    if runs.labels is None:
+        mean, stderr = spans(slice(None))
+        return [("mean", f"shape {runs.shape}, {mean}"), ("standard error", stderr)]
+    # Outputs by name have units of their own, so each gets its own line.
+    facts, start = [], 0
+    for name, shape in runs.labels[:_LISTED_OUTPUTS]:
+        mean, stderr = spans(slice(start, start := start + math.prod(shape)))
+        sized = f"shape {shape}, " * bool(shape)
+        facts.append((f"mean of {name}", f"{sized}{mean} (standard error {stderr})"))
+    if (more := len(runs.labels) - _LISTED_OUTPUTS) > 0:
+        facts.append(("", f"and {more:,} more outputs"))
+    return facts
+
+
+def _tolerance_text(options: Options) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{name}: {text(one)}" for name, one in value.items()) + "}"
+        if isinstance(value, list):
+            return "[" + ", ".join(map(text, value)) + "]"
+        return f"{value:g}"
+
+    given = (("", options.tolerance), ("relative ", options.rtol))
+    shown = [kind + textwrap.shorten(text(value), 60) for kind, value in given if value is not None]
+    return " or ".join(shown)
+
+
+def subset_text(subset: Sequence[int], names: Sequence[str]) -> str:
+    if not subset:
+        return "none: the trusted model alone"
+    return f"{{{', '.join(map(str, subset))}}}: {', '.join(names[model] for model in subset)}"
+
+
+def _cell(tag: str, text: str, column: int) -> str:
+    return f'<{tag} style="text-align:{"right" if column else "left"}">{html.escape(text)}</{tag}>'

@@ -1,0 +1,1 @@
+"""What the user describes, checked: models, options and input rows."""

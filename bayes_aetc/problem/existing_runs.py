@@ -1,0 +1,243 @@
+"""Runs and costs that the user already has, checked and put in one form."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.errors import DOUBT, InputError, unknown_name
+from bayes_aetc.problem.models import positive_number
+from bayes_aetc.problem.table_values import as_numbers, by_name, row_labels
+from bayes_aetc.regression.runs import Labels, Runs
+
+_TRANSPOSE = (
+    "Each row must be one input. If you listed one array for each model, transpose it, or pass a "
+    "dict from names to arrays."
+)
+_LISTED_ROWS = 5
+
+# One model's outputs `(rows, ...)` by their names, or under None if they have none.
+Parts = dict[str | None, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class RunTable:
+    """Each model's outputs on the rows of one table.
+
+    Attributes:
+        columns: Per model `(rows or fewer, 1 or components)`; a row of NaN is no run.
+        shape, labels, masked, lacking: As in `Runs`.
+        index: The user's labels of the rows, if they have any.
+        notes: How the table was read, where that could surprise.
+    """
+
+    names: tuple[str, ...]
+    columns: list[np.ndarray]
+    shape: tuple[int, ...] = ()
+    labels: Labels | None = None
+    masked: np.ndarray | None = None
+    lacking: Mapping[int, np.ndarray] = field(default_factory=dict)
+    index: Any = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def ran(self) -> np.ndarray:
+        """Whether each model ran on each row, `(models, rows)`."""
+        ran = np.zeros((len(self.columns), max(map(len, self.columns))), dtype=bool)
+        for flags, column in zip(ran, self.columns, strict=True):
+            flags[: len(column)] = ~np.isnan(column[:, 0])
+        return ran
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(self.ran.sum(axis=1).tolist())
+
+    def take(self, model: int, rows: np.ndarray) -> np.ndarray:
+        return taken(self.columns[model], rows)
+
+    def runs(self, rows: Sequence[np.ndarray], degree: int) -> Runs:
+        """Each model's outputs on its own `rows`."""
+        outputs = tuple(self.take(model, its) for model, its in enumerate(rows))
+        return Runs(outputs, self.shape, degree, self.labels, self.masked, self.lacking)
+
+    def named_rows(self, rows: Sequence[int] | np.ndarray) -> str:
+        """Such as "lines 4 and 9", in the user's own terms."""
+        first = np.asarray(rows[:_LISTED_ROWS])
+        shown = first.tolist() if self.index is None else self.index[first].tolist()
+        words = [f"{one:.10g}" if isinstance(one, float) else str(one) for one in shown]
+        words += [f"{len(rows) - len(first):,} more"] * (len(rows) > len(first))
+        listed = " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+        noun = getattr(self.index, "name", None) or "row"
+        plural = "s" * (len(rows) > 1 and noun in ("row", "line"))
+        return f"{noun}{plural} {listed}" + " (counting from 0)" * (self.index is None)
+
+
+def run_table(outputs: Any, costs: Any = None) -> RunTable:
+    """The runs in `outputs`, in any form that `analyze` takes. `costs` vouch for its shape."""
+    notes: list[str] = []
+    given = _model_columns(outputs, costs, notes)
+    names = tuple(str(name) for name, _ in given)
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two columns have the name {name!r}; names must be unique.")
+    raw = {
+        (name, None if key is None else str(key)): part
+        for name, (_, column) in zip(names, given, strict=True)
+        for key, part in _output_columns(column)
+    }
+    arrays = {key: as_numbers(part, f"Column {key[0]!r}", notes) for key, part in raw.items()}
+    for name, key in (at for at, array in arrays.items() if not array.ndim):
+        raise InputError(
+            f"Column {name!r} holds a single number{f' under {key!r}' * (key is not None)}; it "
+            "needs one for each row. Give rows that have labels as a pandas Series."
+        )
+    if not arrays or not next(iter(arrays.values())).size:
+        raise InputError("outputs is empty; it needs a row per input and a column per model.")
+    index = _align(arrays, {key: row_labels(part) for key, part in raw.items()}, notes)
+    parts = [{key: a for (of, key), a in arrays.items() if of == name} for name in names]
+    shapes = {key: array.shape[1:] for key, array in parts[0].items()}
+    columns = [_flat(one, shapes, name) for one, name in zip(parts, names, strict=True)]
+    never_given = [_blank_partial_runs(column) for column in columns]
+    labels = None if None in shapes else tuple((str(key), s) for key, s in shapes.items())
+    shape = shapes.get(None, columns[0].shape[1:])
+    lacking = {j: never for j, never in enumerate(never_given) if j and never is not None}
+    table = RunTable(names, columns, shape, labels, never_given[0], lacking, index, tuple(notes))
+    for name, column in zip(names, columns, strict=True):
+        if np.isinf(column).any():
+            rows = table.named_rows(np.flatnonzero(np.isinf(column).any(axis=1)))
+            raise InputError(
+                f"Column {name!r} is infinite in {rows}. Leave a failed run blank, or NaN."
+            )
+    return table
+
+
+def taken(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """These `rows` of `array`, with NaN for one that is negative or past its end."""
+    there = (rows >= 0) & (rows < len(array))
+    if there.all():
+        return array[rows]
+    found = np.full((len(rows), *array.shape[1:]), np.nan)
+    found[there] = array[rows[there]]
+    return found
+
+
+def table_costs(costs: Any, names: Sequence[str]) -> np.ndarray:
+    """One cost for each of `names`, from a sequence in their order or a mapping by name."""
+    by_name = isinstance(costs, Mapping) or (
+        hasattr(costs, "items") and any(isinstance(key, str) for key, _ in costs.items())
+    )
+    if by_name:
+        given = {str(name): cost for name, cost in costs.items()}
+        for name in given.keys() - set(names):
+            raise unknown_name("model in costs", name, names)
+        for name in set(names) - given.keys():
+            raise InputError(f"costs has no entry for {name!r}.")
+        costs = [given[name] for name in names]
+    if np.ndim(costs) != 1 or len(costs) != len(names):
+        raise InputError(
+            f"costs must give one number for each of the {len(names)} models "
+            f"({', '.join(names)}); got {costs!r:.80}."
+        )
+    pairs = zip(names, costs, strict=True)
+    return np.array([positive_number(cost, f"The cost of model {name!r}") for name, cost in pairs])
+
+
+def _model_columns(outputs: Any, costs: Any, notes: list[str]) -> list[tuple[Any, Any]]:
+    named = by_name(outputs)
+    if named is not None and any(isinstance(name, str) for name, _ in named):
+        return named
+    if named is None:
+        try:
+            table = as_numbers(outputs, "outputs", notes)
+        except InputError as error:
+            raise InputError(f"{error}. {_TRANSPOSE}") from None
+        if table.ndim < 2:
+            raise InputError(f"outputs must have shape (rows, models); got {table.shape}.")
+        named = [(f"model{at}", table[:, at]) for at in range(table.shape[1])]
+    rows = max((len(column) for _, column in named if hasattr(column, "__len__")), default=0)
+    if len(named) > rows > 0 and not (hasattr(costs, "__len__") and len(costs) == len(named)):
+        doubt = f"outputs has {rows:,} rows of {len(named):,} models. {_TRANSPOSE}"
+        if costs is not None or len(named) > 2 * rows:
+            raise InputError(doubt)
+        notes.append(DOUBT + doubt)
+    return named
+
+
+def _output_columns(column: Any) -> list[tuple[Any, Any]]:
+    return by_name(column) or [(None, column)]
+
+
+def _align(arrays: dict[Any, np.ndarray], indexes: dict[Any, Any], notes: list[str]) -> Any:
+    """Bring labelled `arrays` into the order of one index, and return it."""
+    labelled = {key: index for key, index in indexes.items() if index is not None}
+    if not labelled:
+        return None
+    longest = max(labelled.values(), key=len)
+    lengths = {len(array) for array in arrays.values()}
+    is_one_index = all(index.equals(longest) for index in labelled.values())
+    if is_one_index and len(lengths) == 1:
+        return longest
+    if all(index.tolist() == list(range(len(index))) for index in labelled.values()):
+        return longest if len(labelled) == len(arrays) else None
+    for (name, _), index in indexes.items():
+        if index is None or not index.is_unique:
+            raise InputError(
+                f"The columns' rows must be matched by their index, but {name!r} has "
+                f"{'none' if index is None else 'one that repeats'}. Give each column a unique "
+                "index, or pass arrays in one order."
+            )
+    union = reduce(lambda one, other: one.union(other, sort=False), labelled.values(), longest)
+    if len(lengths) == 1 and len(union) == sum(map(len, labelled.values())):
+        notes.append("The columns' indexes share no label, so rows were matched by position.")
+        return None
+    if len(lengths) == 1 and len(union) > len(longest):
+        notes.append(
+            f"{DOUBT}The columns are equally long, but their indexes differ, and rows were matched "
+            "by index. If they are in one order already, pass .to_numpy() of each."
+        )
+    for key, index in labelled.items():
+        arrays[key] = taken(arrays[key], index.get_indexer(union))
+    return union
+
+
+def _flat(parts: Parts, shapes: Mapping[str | None, tuple[int, ...]], name: str) -> np.ndarray:
+    """A model's outputs `(rows, 1 or components)`, in the order of the trusted `shapes`."""
+    rows = max(map(len, parts.values()))
+    if any(len(part) != rows for part in parts.values()):
+        raise InputError(f"The outputs of {name!r} differ in length; each needs one entry a row.")
+    if not parts.keys() & shapes.keys():
+        first, *others = parts.values()
+        if not others and math.prod(first.shape[1:]) == 1:
+            return first.reshape(rows, 1)
+        if None in shapes and all(part.ndim == 1 for part in parts.values()):
+            raise InputError(f"Column {name!r} has outputs by name, but the trusted one has not.")
+        raise InputError(
+            f"Column {name!r} must hold one number a row, or share a name with the trusted "
+            f"model's outputs: {', '.join(map(str, shapes))}."
+        )
+    blocks = []
+    for key, shape in shapes.items():
+        part, size = parts.get(key, np.full(rows, np.nan)), math.prod(shape)
+        own = math.prod(part.shape[1:])
+        if part.shape[1:] != shape and own != 1:
+            raise InputError(
+                f"Column {name!r} has shape {part.shape}. Its rows must have shape {shape}, like "
+                "the trusted one's, or hold one number."
+            )
+        block = part.reshape(rows, own)
+        blocks.append(block if key is None else np.broadcast_to(block, (rows, size)))
+    return blocks[0] if None in shapes else np.concatenate(blocks, axis=1)
+
+
+def _blank_partial_runs(column: np.ndarray) -> np.ndarray | None:
+    """Zero the components that no run gave, and return them. A run that lacks others is no run."""
+    missing = np.isnan(column)
+    never = missing.all(axis=0)
+    if never.all():
+        return None
+    column[:, never] = 0
+    column[missing[:, ~never].any(axis=1)] = np.nan
+    return never if never.any() else None

@@ -1,0 +1,53 @@
+"""A study's input rows, and what is known of their distribution."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.problem.named_rows import coded, column_names, text_categories
+
+
+class KnownInputs(ABC):
+    """Attributes:
+    limit: The rows that `take` can give; infinite if it can draw them.
+    names: One for each column of `numbers`, if the user named them.
+    distributions: Those behind the columns, in order; None for a sampler or a table.
+    correlation: Spearman's matrix of a Gaussian copula; None if they are independent.
+    categories: The values of each input that is a category. A value's code is its position.
+    """
+
+    limit: float = math.inf
+    names: tuple[str, ...] | None = None
+    distributions: list[Any] | None = None
+    correlation: np.ndarray | None = None
+    categories: Mapping[str, list[Any]] = {}
+
+    @abstractmethod
+    def take(self, start: int, stop: int) -> Any:
+        """Rows [start, stop), structured if the inputs are named."""
+
+    def numbers(self, start: int, stop: int) -> np.ndarray:
+        """Those rows as floats `(n, d)`, a category as its code. Other rows are an `InputError`."""
+        rows = self.take(start, stop)
+        try:
+            if rows.dtype.names:
+                return coded(rows, self.categories)
+            return np.asarray(rows, dtype=float).reshape(stop - start, -1)
+        except (TypeError, ValueError):
+            raise InputError("The input rows are not numbers.") from None
+
+
+class HeldInputs(KnownInputs):
+    """Rows `(n, ...)` that were drawn elsewhere."""
+
+    def __init__(self, rows: np.ndarray, names: tuple[str, ...] | None = None) -> None:
+        self._rows, self.limit, self.names = rows, len(rows), names
+        if rows.dtype.names:
+            self.names, self.categories = column_names(rows.dtype), text_categories(rows)
+
+    def take(self, start: int, stop: int) -> np.ndarray:
+        return self._rows[start:stop].copy()

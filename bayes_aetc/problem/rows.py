@@ -1,0 +1,163 @@
+"""Input rows. Row i depends on the seed and i alone."""
+
+import bisect
+import threading
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.problem.inputs import InputSpace, Marginals, Sampler, input_space
+from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.named_rows import column_names
+from bayes_aetc.regression.scrambled import SCRAMBLINGS
+
+# Stored studies depend on these four: changing one changes which input a row id stands for.
+FIRST_BLOCK = 64
+_BLOCK_ROWS = 2**16
+_BLOCK_VALUES = 2**21
+# Without it, seed 0's blocks would be the draws of default_rng(0), default_rng(1) and so on.
+_SEED_ZERO_KEY = (int.from_bytes(b"bayes-aetc"),)
+
+# Studies that were begun in a version 1 store keep stream 1, which differs for seed 0 only.
+STREAM = 2
+
+_CACHE_BYTES = 2**26
+
+
+class Rows(KnownInputs):
+    """Rows are made in blocks that double in size, so a short study draws few of them.
+
+    Attributes:
+        pilot: Rows that the user made, which stand in place of the first ones drawn.
+        extent: One past the last row that has been drawn.
+    """
+
+    def __init__(self, space: InputSpace, seed: int) -> None:
+        self.space, self.seed, self.categories = space, seed, space.categories
+        if isinstance(space, Marginals):
+            self.distributions = [entry.distribution for entry in space.entries]
+            self.correlation = None if space.copula is None else space.copula.spearman
+        self._starts = [0, FIRST_BLOCK]
+        self._cache: OrderedDict[int, np.ndarray] = OrderedDict()
+        self._lock = threading.Lock()
+        self.repeatable = True
+        self.extent = 0
+        first = self._block(0)
+        self.pilot = first[:0]
+        self.names = column_names(first.dtype) if space.by_name else None
+        width = len(self.names) if self.names else max(np.size(first[0]), 1)
+        self.largest_block = FIRST_BLOCK
+        while self.largest_block < min(_BLOCK_ROWS, _BLOCK_VALUES // width):
+            self.largest_block *= 2
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def take(self, start: int, stop: int) -> np.ndarray:
+        """A fresh copy of rows [start, stop), which a model is free to overwrite."""
+        given = self.pilot[start:stop]
+        if len(given):
+            return np.concatenate([given, self.drawn(start + len(given), stop)])
+        return self.drawn(start, stop)
+
+    def spans(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """The first row and the end of each block that holds some of rows [start, stop)."""
+        with self._lock:
+            blocks = self._blocks(start, stop)
+        return ((self._starts[block], self._starts[block + 1]) for block in blocks)
+
+    def drawn(self, start: int, stop: int) -> np.ndarray:
+        """Rows [start, stop) as they are without a pilot."""
+        with self._lock:
+            blocks = self._blocks(start, stop)
+            pieces = [
+                self._block(block)[max(start - self._starts[block], 0) : stop - self._starts[block]]
+                for block in blocks
+            ]
+        return np.concatenate(pieces or [self._block(0)[:0]])
+
+    def _blocks(self, start: int, stop: int) -> range:
+        while self._starts[-1] < stop:
+            self._starts.append(self._starts[-1] + min(self._starts[-1], self.largest_block))
+        return range(bisect.bisect(self._starts, start) - 1, bisect.bisect_left(self._starts, stop))
+
+    def _block(self, block: int) -> np.ndarray:
+        if block not in self._cache:
+            self._cache[block] = self._draw(block, *self._starts[block : block + 2])
+            self.extent = max(self.extent, self._starts[block + 1])
+            while self.repeatable and len(self._cache) > 2 and self._cached_bytes() > _CACHE_BYTES:
+                self._cache.popitem(last=False)
+        self._cache.move_to_end(block)
+        return self._cache[block]
+
+    def _cached_bytes(self) -> int:
+        return sum(rows.nbytes for rows in self._cache.values())
+
+    @abstractmethod
+    def _draw(self, block: int, start: int, stop: int) -> np.ndarray: ...
+
+
+class IndependentRows(Rows):
+    """Each block has its own generator. If a sampler ignores it, all rows are kept."""
+
+    def __init__(self, inputs: Any, seed: int, stream: int = STREAM) -> None:
+        self._key = _SEED_ZERO_KEY if seed == 0 and stream > 1 else ()
+        super().__init__(input_space(inputs), seed)
+        if self.repeatable and not (first := self._block(0)).dtype.hasobject:
+            self.repeatable = first.tobytes() == self._draw(0, 0, FIRST_BLOCK).tobytes()
+
+    def _draw(self, block: int, start: int, stop: int) -> np.ndarray:
+        seeds = np.random.SeedSequence([block, self.seed], spawn_key=self._key)
+        rng = np.random.default_rng(seeds)
+        before = rng.bit_generator.state
+        try:
+            drawn = self.space.draw(rng, stop - start)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"Drawing {stop - start} input rows raised {type(error).__name__}: {error}. "
+                "inputs must be distributions, or a function sampler(rng, n)."
+            ) from error
+        # A distribution with a single value has no need of its generator.
+        if isinstance(self.space, Sampler):
+            self.repeatable &= rng.bit_generator.state != before or seeds.n_children_spawned > 0
+        return drawn
+
+
+class SobolRows(Rows):
+    """Row i is point i div 8 of scrambling i mod 8, through the inputs' inverse CDFs."""
+
+    def __init__(self, inputs: Any, seed: int) -> None:
+        from scipy.stats import qmc
+
+        space = input_space(inputs)
+        self._dimension, self._quantiles = space.quantiles()
+        if self._dimension > qmc.Sobol.MAXDIM:
+            raise InputError(f"sampling='sobol' takes at most {qmc.Sobol.MAXDIM} inputs.")
+        generators = np.random.default_rng(seed).spawn(SCRAMBLINGS)
+        self._engines = [qmc.Sobol(self._dimension, bits=32, rng=rng) for rng in generators]
+        super().__init__(space, seed)
+
+    def _draw(self, block: int, start: int, stop: int) -> np.ndarray:
+        first, count = start // SCRAMBLINGS, (stop - start) // SCRAMBLINGS
+        points = np.empty((count, SCRAMBLINGS, self._dimension))
+        for scrambling, engine in enumerate(self._engines):
+            if engine.num_generated > first:
+                engine.reset()
+            if engine.num_generated < first:
+                engine.fast_forward(first - engine.num_generated)
+            points[:, scrambling] = engine.random(count)
+        # Points lie on a grid of 2^-32. Its cell centres are unbiased, and never 0 or 1.
+        return self._quantiles(points.reshape(-1, self._dimension) + 2.0**-33)
+
+
+def rows_of(space: InputSpace, seed: int, sampling: str, stream: int) -> Rows:
+    return SobolRows(space, seed) if sampling == "sobol" else IndependentRows(space, seed, stream)

@@ -1,0 +1,101 @@
+"""What a study aims at: which statistic, and how accurately."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.problem.models import positive_number
+from bayes_aetc.regression.runs import Runs
+from bayes_aetc.text.numerals import read_numeral
+
+_EXAMPLES = {"quantile": "0.95", "cvar": "0.95", "above": "3.2", "below": "3.2"}
+_KINDS = ("mean", "variance", "std", *_EXAMPLES)
+
+
+class Target(NamedTuple):
+    """A kind of statistic, and its level or threshold if it has one."""
+
+    kind: str
+    at: float | None = None
+
+    def __str__(self) -> str:
+        return self.kind if self.at is None else f"{self.kind}={self.at!r}"
+
+
+def parsed_target(text: Any) -> Target:
+    """The statistic that text such as "std" or "quantile=0.95" names."""
+    if not isinstance(text, str):
+        raise InputError(f"A statistic is text, such as 'std' or 'quantile=0.95'; got {text!r}.")
+    kind, equals, number = (part.strip() for part in text.partition("="))
+    if kind not in _KINDS:
+        raise unknown_name("statistic", kind, _KINDS)
+    if kind not in _EXAMPLES:
+        if equals:
+            raise InputError(f"The statistic {kind!r} takes no number; got {text!r}.")
+        return Target(kind)
+    at = read_numeral(number)
+    if at is None or not math.isfinite(at):
+        example = f"{kind}={_EXAMPLES[kind]}"
+        raise InputError(f"The statistic {kind!r} needs a number, as in {example!r}; got {text!r}.")
+    if kind in ("quantile", "cvar") and not 0 < at < 1:
+        raise InputError(f"The level of {kind!r} must lie between 0 and 1; got {text!r}.")
+    return Target(kind, at)
+
+
+def checked_level(level: Any) -> float:
+    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)
+
+
+def checked_tolerance(value: Any, name: str) -> Any:
+    """A positive number, or nested lists of them, or a dict of those by output name."""
+    if isinstance(value, Mapping) and value:
+        return {str(key): checked_tolerance(one, f"{name}[{key!r}]") for key, one in value.items()}
+    is_listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    if is_listed and len(value):
+        return [checked_tolerance(one, name) for one in value]
+    return positive_number(value, name)
+
+
+def allowed_half_widths(tolerance: Any, rtol: Any, runs: Runs, values: np.ndarray) -> np.ndarray:
+    """max(tolerance, rtol |value|) `(components,)`; infinite for an output that neither names."""
+    absolute = _by_component(tolerance, "tolerance", runs)
+    relative = _by_component(rtol, "rtol", runs) * np.abs(values)
+    allowed = np.fmax(absolute, relative)
+    return np.where(np.isnan(allowed), np.inf, allowed)
+
+
+def excess(half_widths: np.ndarray, allowed: np.ndarray) -> float:
+    """The largest half-width as a multiple of what is allowed; 1 or less meets the tolerance."""
+    missed = half_widths > allowed
+    with np.errstate(divide="ignore"):
+        return float(np.max(half_widths[missed] / allowed[missed], initial=1))
+
+
+def _by_component(given: Any, name: str, runs: Runs) -> np.ndarray:
+    if given is None:
+        return np.full(runs.components, np.nan)
+    if not isinstance(given, Mapping):
+        return _filled(given, runs.shape, name)
+    if runs.labels is None:
+        raise InputError(f"{name} is given by name, but the trusted model does not return a dict.")
+    for key in given.keys() - dict(runs.labels).keys():
+        raise unknown_name(f"output in {name}", key, dict(runs.labels))
+    return np.concatenate(
+        [_filled(given.get(key, np.nan), shape, f"{name}[{key!r}]") for key, shape in runs.labels]
+    )
+
+
+def _filled(given: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+    try:
+        return np.broadcast_to(np.array(given, dtype=float), shape).ravel()
+    except ValueError:
+        raise InputError(
+            f"{name} must be one number, or one for each component of an output of shape {shape}; "
+            f"got {given!r:.80}."
+        ) from None

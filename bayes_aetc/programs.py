@@ -1,0 +1,96 @@
+"""NumPyro models of the trusted output, to pass as `program=` or to copy and change.
+
+Each is an ordinary `program(x, y=None)`. `x` `(rows, p)` holds the chosen cheap outputs in their
+own units, in the order of the models. The program records the expected trusted output as `"mu"`
+`(rows,)` and observes `"y"`. Summaries of the rows, such as `x.mean(0)`, are always those of the
+fitted rows. None of these programs depends on the outputs' units.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+__all__ = ["horseshoe", "linear", "spline", "student_t"]
+
+
+def linear(x: Any, y: Any = None) -> None:
+    r"""The default model, whose posterior the library otherwise has in closed form.
+
+    $y \sim N(a + b^\top x, \sigma)$, with the reference prior $p(a, b, \sigma) \propto 1/\sigma$.
+    """
+    flat = dist.ImproperUniform(constraints.real, (), ())
+    intercept = numpyro.sample("intercept", flat)
+    coefficients = numpyro.sample("coefficients", flat.expand([x.shape[1]]))
+    sigma = numpyro.deterministic("sigma", jnp.exp(numpyro.sample("log_sigma", flat)))
+    mu = numpyro.deterministic("mu", intercept + x @ coefficients)
+    numpyro.sample("y", dist.Normal(mu, sigma), obs=y)
+
+
+def student_t(x: Any, y: Any = None) -> None:
+    r"""A line that outliers do not tilt.
+
+    $y \sim t_\nu(a + b^\top x, \sigma)$ with $\nu - 2 \sim \mathrm{Gamma}(2, 0.1)$, and wide priors
+    on the scale of the outputs.
+    """
+    centre, size = (0.0, 1.0) if y is None else (y.mean(), y.std())
+    level = numpyro.sample("level", dist.Normal(centre, 2.5 * size))
+    coefficients = numpyro.sample("coefficients", dist.Normal(0, 10 * size / x.std(0)))
+    sigma = numpyro.sample("sigma", dist.LogNormal(jnp.log(size) - 3, 3))
+    nu = numpyro.deterministic("nu", 2 + numpyro.sample("nu_above_2", dist.Gamma(2, 0.1)))
+    mu = numpyro.deterministic("mu", level + (x - x.mean(0)) @ coefficients)
+    numpyro.sample("y", dist.StudentT(nu, mu, sigma), obs=y)
+
+
+def horseshoe(x: Any, y: Any = None) -> None:
+    r"""A line for many cheap models of which few matter.
+
+    Effect $j$ is that of what model $j$ adds to the models before it. It is
+    $N(0, \tau^2 \lambda_j^2 + \sigma^2/(4n))$, with half-Cauchy $\lambda_j$ and $\tau$. The last
+    term rounds off the horseshoe's spike where $n$ rows cannot resolve it, so that NUTS can pass.
+    """
+    centre, size = (0.0, 1.0) if y is None else (y.mean(), y.std())
+    root = jnp.linalg.qr(x - x.mean(0), mode="r") / jnp.sqrt(len(x))
+    to_effects = jnp.linalg.pinv(root * jnp.sign(jnp.diag(root))[:, None])
+    level = numpyro.sample("level", dist.Normal(centre, 2.5 * size))
+    sigma = numpyro.sample("sigma", dist.LogNormal(jnp.log(size) - 3, 3))
+    error = sigma / jnp.sqrt(len(x))
+    tau = numpyro.sample("tau", dist.HalfCauchy(error))
+    local = numpyro.sample("local", dist.HalfCauchy(1).expand([x.shape[1]]))
+    effects = numpyro.sample("effects", dist.Normal(0, jnp.hypot(tau * local, error / 2)))
+    coefficients = numpyro.deterministic("coefficients", to_effects @ effects)
+    mu = numpyro.deterministic("mu", level + (x - x.mean(0)) @ coefficients)
+    numpyro.sample("y", dist.Normal(mu, sigma), obs=y)
+
+
+def spline(x: Any, y: Any = None) -> None:
+    r"""A cubic spline in each cheap output, which stays straight unless the runs ask for more.
+
+    Its terms are 1, $z$, $z^2$, $z^3$ and $(z - \kappa)_+^3$ for four knots $\kappa$ at quantiles
+    of the standardised output $z$, each made orthogonal to the earlier ones. Those after $z$ have
+    narrow priors with long tails. Beyond the fitted rows only the cubic goes on.
+    """
+    centre, size = (0.0, 1.0) if y is None else (y.mean(), y.std())
+    (n, p), z = x.shape, (x - x.mean(0)) / x.std(0)
+    knots = jnp.quantile(z, jnp.linspace(0.2, 0.8, 4), axis=0)
+
+    def terms(z: Any) -> Any:
+        return jnp.column_stack(
+            [jnp.ones(n), z, z**2, z**3, *(jnp.maximum(z - k, 0) ** 3 for k in knots)]
+        )
+
+    # The ridge keeps terms that these rows cannot tell apart from being blown up.
+    ridge = jnp.diag(jnp.where(jnp.arange(1 + 7 * p) <= p, 1e-9, 1e-3))
+    root = jnp.linalg.qr(jnp.vstack([terms(z) / jnp.sqrt(n), ridge]), mode="r")
+    unit = jnp.linalg.inv(root) * jnp.sign(jnp.diag(root))
+    inside, cubic = z.clip(z.min(0), z.max(0)), 1 + 3 * p
+    basis = jnp.hstack([terms(z) @ unit[:, :cubic], terms(inside) @ unit[:, cubic:]])
+
+    sigma = numpyro.sample("sigma", dist.LogNormal(jnp.log(size) - 3, 3))
+    level = numpyro.sample("level", dist.Normal(centre, 2.5 * size))
+    slopes = numpyro.sample("slopes", dist.Normal(0, 2.5 * size).expand([p]))
+    bends = numpyro.sample("bends", dist.StudentT(2, 0, sigma / jnp.sqrt(n) / 3).expand([6 * p]))
+    mu = numpyro.deterministic("mu", level + basis[:, 1:] @ jnp.append(slopes, bends))
+    numpyro.sample("y", dist.Normal(mu, sigma), obs=y)

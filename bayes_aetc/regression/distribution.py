@@ -1,0 +1,315 @@
+"""One component's variance, CDF, quantiles and CVaR, each with its error and its support."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from enum import IntEnum
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayes_aetc.regression.expectation import Expectation, Expected, expectation
+from bayes_aetc.regression.predictive import Predictive
+
+# Few rows lie near a threshold, so each difference is smoothed over about this many.
+_NEIGHBOURS = 8
+# A value that this many trusted runs share has a probability of its own, and is not smoothed.
+_ATOM_RUNS = 3
+# If the lowest or highest value has this share of the runs, it is taken for the end of the range.
+_END_SHARE = 0.1
+# With fewer rows than these beyond a threshold, the runs say too little of what lies there.
+_TAIL_ROWS = 5
+_KNOTS = 1024
+_ONE_SIGMA = 0.6827
+
+
+class Support(IntEnum):
+    """What a figure rests on: trusted runs on both sides, the regression alone, or too little."""
+
+    RUNS = 0
+    REGRESSION = 1
+    NONE = 2
+
+
+class Figure(NamedTuple):
+    """Attributes:
+    bounds: Maps a level to the interval.
+    by_row: Proportional to the variance of one row in each link, `(links,)`.
+    """
+
+    value: float
+    stderr: float
+    bounds: Callable[[float], tuple[float, float]]
+    by_row: np.ndarray
+    support: Support = Support.RUNS
+
+
+class Distribution:
+    """The CDF is linear between knots, and a knot's value is clipped to those of the knots that
+    a binary search meets before it. So it never falls, and one question costs a dozen knots."""
+
+    def __init__(
+        self, predictive: Predictive, mean: float, stderr: float, scrambled: bool = False
+    ) -> None:
+        self._predictive, self._scrambled = predictive, scrambled
+        self._mean, self._stderr = mean, stderr
+        self.trusted = np.sort(predictive.values[-1])
+        self._found: dict[int, tuple[Expectation, Support]] = {}
+
+    def alone(self) -> "Distribution":
+        """What the trusted runs give without the cheap ones."""
+        values = self._predictive.values[-1]
+        alone, stderr = Predictive([values], [0.0], len(values)), values.std() / len(values) ** 0.5
+        return Distribution(alone, float(values.mean()), float(stderr), self._scrambled)
+
+    def variance(self) -> Figure:
+        """E (Y - mean)^2 + stderr^2, with an interval that is symmetric in its logarithm."""
+        mean, stderr = self._mean, self._stderr
+        square = partial(_square, mean)
+        found = expectation(self._predictive, square, self._scrambled, corrected=True)
+        if self.trusted[0] == self.trusted[-1]:
+            return Figure(0.0, math.inf, _any_size, found.by_row, Support.NONE)
+        if found.value <= 0:
+            alone = Predictive([self.trusted], [0.0], len(self.trusted))
+            found = expectation(alone, square, False)._replace(by_row=found.by_row)
+        if len(self.atoms):
+            found = found.widened(self._gap * 2 * self.trusted.std() / len(self.trusted))
+        found = found._replace(value=found.value + stderr**2)
+        return Figure(found.value, found.stderr, partial(_log_bounds, found), found.by_row)
+
+    def std(self) -> Figure:
+        variance = self.variance()
+        value, bounds = variance.value**0.5, partial(_roots, variance.bounds)
+        error = variance.stderr / (2 * value) if value else math.inf
+        return variance._replace(value=value, stderr=error, bounds=bounds)
+
+    def cdf(self, t: float) -> Figure:
+        """P(Y <= t)."""
+        knots = self._knots
+        if math.isinf(t):
+            sure = float(t > 0)
+            return Figure(sure, 0.0, lambda _: (sure, sure), np.zeros(len(self._predictive.values)))
+        right = int(np.clip(np.searchsorted(knots, t), 1, len(knots) - 1))
+        share = float(np.clip((t - knots[right - 1]) / (knots[right] - knots[right - 1]), 0, 1))
+        (low, _), (high, _) = self._at(right - 1), self._at(right)
+        found, support = self._at(right - (share < 0.5))
+        value = min(low.value + share * (high.value - low.value), high.value)
+        found = found._replace(value=value)
+        bounds = partial(self._probability_bounds, found, support)
+        return Figure(value, found.stderr, bounds, found.by_row, support)
+
+    def above(self, t: float) -> Figure:
+        """P(Y > t)."""
+        below = self.cdf(t)
+        return below._replace(value=1 - below.value, bounds=partial(_complement, below.bounds))
+
+    def quantile(self, q: float) -> Figure:
+        """The least t with P(Y <= t) >= q. Its interval inverts the CDF's."""
+        value = self._crossing(q, lambda at: self._at(at)[0].value)
+        value = float(np.clip(value, self._knots[1], self._knots[-2]))
+        there = self.cdf(value)
+        # A level past the last trusted run is no better known for landing on that run.
+        runs_beyond = min(q, 1 - q) * len(self.trusted)
+        is_last = not self.trusted[0] < value < self.trusted[-1]
+        support = there.support
+        if is_last and runs_beyond < 1:
+            is_far = min(q, 1 - q) * self._predictive.model_rows < _TAIL_ROWS
+            support = max(support, Support.NONE if is_far else Support.REGRESSION)
+        bounds = partial(self._quantile_bounds, q, value, support)
+        low, high = bounds(_ONE_SIGMA)
+        stderr = (high - low) / 2 if math.isfinite(high - low) else value - low
+        return Figure(value, stderr if support < 2 else math.inf, bounds, there.by_row, support)
+
+    def cvar(self, level: float) -> Figure:
+        """t + E max(Y - t, 0)/(1 - level) at the quantile t, whose own error drops out."""
+        quantile = self.quantile(level)
+        t, tail = quantile.value, 1 - level
+        found = self._smoothed(partial(_excess, t, tail), t)
+        found = found.widened(found.shift / (1 + np.count_nonzero(self.trusted > t)))
+        found = found._replace(value=max(found.value, 0))
+        bounds = partial(_cvar_bounds, found, quantile)
+        stderr = found.stderr if quantile.support < 2 and found.value else quantile.stderr
+        return Figure(t + found.value, stderr, bounds, found.by_row, quantile.support)
+
+    @cached_property
+    def atoms(self) -> np.ndarray:
+        """The values that have a probability of their own."""
+        values, runs = np.unique(self.trusted, return_counts=True)
+        is_count = len(values) < len(self.trusted) and (values == values.round()).all()
+        if is_count and (span := values[-1] - values[0]) < _KNOTS:
+            return np.arange(values[0] - 2 * span - 1, values[-1] + 2 * span + 2)
+        return values[runs >= max(_ATOM_RUNS, len(self.trusted) / 100)]
+
+    @cached_property
+    def _gap(self) -> float:
+        return float(np.ptp(self.trusted) / max(len(np.unique(self.trusted)) - 1, 1))
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        """Where the CDF may jump."""
+        return np.union1d(self.trusted, self.atoms)
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        values, variances = self._predictive.values, self._predictive.variances
+        levels = np.sin(np.linspace(0, np.pi / 2, _KNOTS)) ** 2
+        inner = np.quantile(values[0], levels) if len(values) > 1 else self.trusted
+        low, high = min(inner[0], self.trusted[0]), max(inner[-1], self.trusted[-1])
+        reach = 6 * variances[0] ** 0.5
+        even = np.linspace(low - reach, high + reach, _KNOTS // 4)
+        knots = np.concatenate([inner, even, self._steps, np.nextafter(self._steps, -np.inf)])
+        margin = np.ptp(knots) + np.abs(knots).max() * 1e-9 + 1e-300
+        return np.unique([*knots, knots.min() - margin, knots.max() + margin])
+
+    def _at(self, knot: int) -> tuple[Expectation, Support]:
+        low, high, least, most = 0, len(self._knots) - 1, 0.0, 1.0
+        while True:
+            middle = (low + high) // 2
+            if middle not in self._found:
+                found, support = self._below(float(self._knots[middle]))
+                value = float(np.clip(found.value, least, most))
+                self._found[middle] = found._replace(value=value), support
+            if middle == knot:
+                return self._found[middle]
+            if middle < knot:
+                low, least = middle + 1, self._found[middle][0].value
+            else:
+                high, most = middle - 1, self._found[middle][0].value
+
+    def _below(self, t: float) -> tuple[Expectation, Support]:
+        trusted, steps = self.trusted, self._steps
+        below = int(np.searchsorted(trusted, t, side="right"))
+        beyond, last = min(below, len(trusted) - below), int(np.searchsorted(steps, t, "right")) - 1
+        is_flat = last >= 0 and steps[last] in self.atoms
+        if is_flat:
+            # Predictions scatter around an atom, so they are cut halfway to the next value.
+            t = steps[last]
+            cut = (t + steps[last + 1]) / 2 if last + 1 < len(steps) else t + self._gap / 2
+            found = expectation(self._predictive, partial(_at_most, cut), self._scrambled)
+            if len(self._predictive.values) > 1:
+                found = found.widened(0.5 / len(trusted))  # a miss that no row has shown
+        else:
+            found = self._smoothed(partial(_at_most, t), t)
+        if len(self._predictive.values) == 1 and not self._scrambled:
+            found = found._replace(dofs=np.full_like(found.dofs, np.inf))  # binomial
+        if beyond:
+            return found, Support.RUNS
+        end = trusted[-1] if below else trusted[0]
+        is_end = np.count_nonzero(trusted == end) >= max(_ATOM_RUNS, _END_SHARE * len(trusted))
+        rows = min(found.value, 1 - found.value) * self._predictive.model_rows
+        if is_end:
+            found = found._replace(value=float(below > 0))
+        if is_end or rows < _TAIL_ROWS or abs(t - end) > np.ptp(trusted):
+            return found.widened(1 / len(trusted)), Support.NONE
+        return found.widened(found.shift), Support.REGRESSION
+
+    def _smoothed(self, expected: Expected, t: float) -> Expectation:
+        # Smoothing across an atom would bias the sum.
+        widest = np.abs(self.atoms - t).min(initial=np.inf) / 3
+        bandwidths = [0.0]
+        for level in self._predictive.values[1:]:
+            nearest = min(_NEIGHBOURS, len(level)) - 1
+            # A width that grew with the distance beyond the rows would invent a tail.
+            inside = np.clip(t, level.min(), level.max())
+            distance = np.partition(np.abs(level - inside), nearest)[nearest]
+            bandwidths.append(float(min(distance / 2, widest)))
+        return expectation(self._predictive, expected, self._scrambled, bandwidths)
+
+    def _probability_bounds(
+        self, found: Expectation, support: Support, level: float
+    ) -> tuple[float, float]:
+        """Wilson's interval, for the number of plain runs that would give this variance."""
+        p, half, runs = found.value, found.half_width(level), len(self.trusted)
+        if support is Support.NONE:
+            unseen = max(1 - ((1 - level) / 2) ** (1 / runs), 2 * min(p, 1 - p))
+            return (0.0, min(unseen, 1.0)) if p < 0.5 else (max(1 - unseen, 0.0), 1.0)
+        variance = max(found.stderr**2, 1e-300)
+        ratio = half**2 / variance / max(p * (1 - p) / variance, runs - 1)
+        centre, spread = p + ratio / 2, math.sqrt(ratio * p * (1 - p) + ratio**2 / 4)
+        low, high = (centre - spread) / (1 + ratio), (centre + spread) / (1 + ratio)
+        if variance * (runs - 1) > 1.01 * p * (1 - p):
+            low, high = min(low, p - half), max(high, p + half)
+        return min(max(low, 0.0), p), max(min(high, 1.0), p)
+
+    def _quantile_bounds(
+        self, q: float, value: float, support: Support, level: float
+    ) -> tuple[float, float]:
+        def bound(side: int, at: int) -> float:
+            return self._probability_bounds(*self._at(at), level)[side]
+
+        start = int(np.searchsorted(self._knots, value))
+        low = self._crossing(q, partial(bound, 1), start)
+        high = self._crossing(q, partial(bound, 0), start)
+        if support is Support.NONE:
+            if len(self._predictive.values) > 1:
+                least, most = self.alone().quantile(q).bounds(level)
+                low, high = min(low, least), max(high, most)
+            low, high = (low, math.inf) if q > 0.5 else (-math.inf, high)
+        return min(low, value), max(high, value)
+
+    def _crossing(self, q: float, curve: Callable[[int], float], near: int | None = None) -> float:
+        """Where `curve`, given by knot, first reaches q; infinite if no knot brackets that."""
+        knots, low, high = self._knots, 0, len(self._knots)
+        if near is not None:
+            # The bounds are not monotone in the far tails, so they are followed from the estimate.
+            low = high = near
+            step = 4
+            while low > 0 and curve(low) >= q:
+                low, high, step = max(low - step, 0), low, 2 * step
+            while high < len(knots) and curve(high) < q:
+                low, high, step = high, min(high + step, len(knots)), 2 * step
+        right = bisect_left(range(len(knots)), True, low, high, key=lambda at: curve(at) >= q)
+        if right in (0, len(knots)):
+            return math.inf if right else -math.inf
+        if np.nextafter(knots[right - 1], np.inf) == knots[right]:
+            return float(knots[right])
+        return float(np.interp(q, [curve(right - 1), curve(right)], knots[right - 1 : right + 1]))
+
+
+def _square(mean: float, values: np.ndarray, variance: float) -> np.ndarray:
+    return (values - mean) ** 2 + variance
+
+
+def _at_most(cut: float, values: np.ndarray, variance: float) -> np.ndarray:
+    return ndtr((cut - values) / variance**0.5) if variance else 1.0 * (values <= cut)
+
+
+def _excess(t: float, tail: float, values: np.ndarray, variance: float) -> np.ndarray:
+    if not variance:
+        return np.maximum(values - t, 0) / tail
+    scores = (values - t) / variance**0.5
+    density = np.exp(-(np.clip(scores, -40, 40) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return variance**0.5 * (scores * ndtr(scores) + density) / tail
+
+
+def _any_size(level: float) -> tuple[float, float]:
+    return 0.0, math.inf
+
+
+def _log_bounds(found: Expectation, level: float) -> tuple[float, float]:
+    factor = math.exp(min(found.half_width(level) / found.value, 700))
+    return found.value / factor, found.value * factor
+
+
+def _roots(bounds: Callable[[float], tuple[float, float]], level: float) -> tuple[float, float]:
+    low, high = bounds(level)
+    return low**0.5, high**0.5
+
+
+def _complement(
+    bounds: Callable[[float], tuple[float, float]], level: float
+) -> tuple[float, float]:
+    low, high = bounds(level)
+    return 1 - high, 1 - low
+
+
+def _cvar_bounds(excess: Expectation, quantile: Figure, level: float) -> tuple[float, float]:
+    low, high = quantile.bounds(level)
+    if quantile.support is Support.NONE or not excess.value:
+        return low, math.inf
+    half, value = excess.half_width(level), quantile.value + excess.value
+    # A tail's mean is more often underestimated, so the upper bound is taken in the logarithm.
+    stretch = min(quantile.value + _log_bounds(excess, level)[1], value + 3 * half)
+    return min(max(value - half, low), value), max(stretch, high)

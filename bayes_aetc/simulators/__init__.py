@@ -1,0 +1,1 @@
+"""Models outside Python: programs and UM-Bridge servers."""

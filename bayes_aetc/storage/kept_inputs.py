@@ -1,0 +1,117 @@
+"""Input rows that outlive their problem, in a store or in a pickled result."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.problem.fingerprints import fingerprint, same_fingerprint
+from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.named_rows import column_names
+from bayes_aetc.problem.rows import FIRST_BLOCK, Rows, rows_of
+from bayes_aetc.storage import version2
+from bayes_aetc.storage.distributions import described_space, is_known, rebuilt_space
+from bayes_aetc.storage.version2 import Encoded, InputBlock, decoded_block, encoded_block
+
+
+def encoded_blocks(rows: Rows, start: int, stop: int, used: int) -> Iterator[Encoded]:
+    """The blocks that hold rows [start, stop), after earlier ones that `used` so many bytes."""
+    for first, end in rows.spans(start, stop):
+        taken = rows.take(first, end)
+        # A pilot cannot be drawn again, so it is kept whatever its size.
+        used += taken.nbytes
+        fits = used <= version2.KEPT_INPUT_BYTES or first < max(len(rows.pilot), 1)
+        block = InputBlock(first, end, fingerprint(taken), taken if fits else None)
+        facts, blob = encoded_block(block)
+        used += max(len(blob) - taken.nbytes, 0)
+        yield facts | {"used": used}, blob
+
+
+class KeptInputs(KnownInputs):
+    """Kept blocks. Other rows are drawn again, if the distributions are known.
+
+    Args:
+        space: As `described_space` gives it.
+        drawing: The seed, the kind of sampling and the stream.
+    """
+
+    def __init__(
+        self, blocks: Sequence[Encoded], space: dict[str, Any], drawing: tuple[int, str, int]
+    ) -> None:
+        self._encoded, self._space, self._drawing = blocks, space, drawing
+        self.categories = space["categories"]
+        if space.get("correlation") is not None:
+            self.correlation = np.array(space["correlation"])
+        if space["by_name"]:
+            self.names = column_names(self.take(0, 0).dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeptInputs, (self._encoded, self._space, self._drawing)
+
+    @cached_property
+    def distributions(self) -> list[Any] | None:  # type: ignore[override]
+        return None if self._source is None else self._source.distributions
+
+    @cached_property
+    def limit(self) -> float:  # type: ignore[override]
+        """Rows past a block that is neither kept nor drawn as it was are not known."""
+        for block in self._blocks:
+            if block.rows is None:
+                return np.inf if self._redrawn(block) is not None else block.start
+        return self._blocks[-1].stop if self._source is None else np.inf
+
+    def take(self, start: int, stop: int) -> np.ndarray:
+        pieces = [decoded_block(*self._encoded[0]).rows[:0]] if start >= stop else []  # type: ignore[index]
+        for block in self._blocks if start < stop else ():
+            if block.start < stop and start < block.stop:
+                rows = self._redrawn(block) if block.rows is None else block.rows
+                if rows is None:
+                    raise _unknown(block.start)
+                pieces.append(rows[max(start - block.start, 0) : stop - block.start])
+        if start < stop > (end := self._blocks[-1].stop):
+            if self._source is None:
+                raise _unknown(end)
+            pieces.append(self._source.take(max(start, end), stop))
+        return np.concatenate(pieces)
+
+    @cached_property
+    def _blocks(self) -> list[InputBlock]:
+        return [decoded_block(*one) for one in self._encoded]
+
+    @cached_property
+    def _source(self) -> Rows | None:
+        space = rebuilt_space(self._space)
+        return None if space is None else rows_of(space, *self._drawing)
+
+    def _redrawn(self, block: InputBlock) -> np.ndarray | None:
+        if self._source is None:
+            return None
+        rows = self._source.take(block.start, block.stop)
+        return rows if same_fingerprint(block.fingerprint, fingerprint(rows)) else None
+
+
+class LiveInputs(KnownInputs):
+    """A study's own rows. They are pickled as a store keeps them, without the user's sampler."""
+
+    def __init__(self, rows: Rows, drawing: tuple[int, str, int]) -> None:
+        self._rows, self._drawing = rows, drawing
+        self.names, self.categories = rows.names, rows.categories
+        self.distributions, self.correlation = rows.distributions, rows.correlation
+
+    def take(self, start: int, stop: int) -> np.ndarray:
+        return self._rows.take(start, stop)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        blocks, space = [], described_space(self._rows.space)
+        stop = max(self._rows.extent, len(self._rows.pilot), FIRST_BLOCK)
+        for block in encoded_blocks(self._rows, 0, stop, 0):
+            if block[0]["rows"] is None and not is_known(space):
+                break
+            blocks.append(block)
+        return KeptInputs, (blocks, space, self._drawing)
+
+
+def _unknown(row: int) -> InputError:
+    return InputError(f"The input rows from {row:,} on were not kept, and cannot be drawn again.")

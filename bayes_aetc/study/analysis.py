@@ -1,0 +1,204 @@
+"""The estimate from runs that already exist."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_aetc.errors import InputError, warn_about
+from bayes_aetc.estimators.conclusion import concluded
+from bayes_aetc.estimators.multilevel import is_nested, multilevel_estimate
+from bayes_aetc.policies.final_fit import FinalFit, final_fit
+from bayes_aetc.policies.methods import check_components, checked_options
+from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.problem.existing_inputs import held_inputs, input_rows
+from bayes_aetc.problem.existing_runs import RunTable, run_table, table_costs
+from bayes_aetc.problem.models import checked_weights
+from bayes_aetc.regression.chain import Link, nested_links
+from bayes_aetc.regression.estimate import chain_estimate
+from bayes_aetc.regression.runs import Runs
+from bayes_aetc.result import Result
+from bayes_aetc.solution import Solution
+from bayes_aetc.study.screening import screened
+
+# Taking whichever of two like estimates reports less error would flatter the interval.
+_CLEARLY_WORSE = 1.5
+
+
+def analyze(
+    outputs: Any,
+    costs: Any = None,
+    *,
+    degree: int = 1,
+    weights: ArrayLike | None = None,
+    inputs: Any = None,
+    emulate: bool | None = None,
+) -> Result:
+    r"""Estimate the first model's mean from a table with one row per independent input.
+
+    Models are chained from the most runs to the fewest, and each is regressed on those before it:
+    $\mu_j = \bar x_j + b_j'(\mu_{<j} - \bar x_{<j})$, on the rows of model $j$. Runs that are not
+    nested go into the multilevel BLUE. Rows come in any order, but which models ran on a row must
+    not depend on its input. A warning names rows that look chosen, repeated or out of place.
+
+    Args:
+        outputs: An array `(rows, models, ...)`, a DataFrame, or a mapping from model names to
+            arrays `(rows, ...)` or to outputs by name, such as `result.runs`. NaN, None or a mask
+            marks a run not made. Series are matched by index; a shorter array has the first rows.
+        costs: One for each model, in order or by name. Only `spent` and `gain` need them.
+        degree: As in `estimate`.
+        weights: As in `Problem`.
+        inputs: The input rows, as an array `(rows, ...)`, a DataFrame or a dict of columns. Rows
+            on which no model ran are welcome: they tell the inputs' distribution.
+        emulate: Whether to regress on polynomials of the inputs too; by default, if they are given.
+    """
+    table, weights = run_table(outputs, costs), checked_weights(weights)
+    names, counts = table.names, table.counts
+    given = {"degree": degree, "emulate": inputs is not None if emulate is None else emulate}
+    options = checked_options("cascade", given, names, weights)
+    check_components(options, weights, table.columns[0].shape[1])
+    if options.emulate and inputs is None:
+        raise InputError("emulate=True needs the input rows; give them as inputs=.")
+    if counts[0] < 2:
+        raise InputError(
+            f"The trusted model {names[0]!r} has {counts[0]} runs; it needs 2 or more."
+        )
+    prices = None if costs is None else table_costs(costs, names)
+    rows = None if inputs is None else input_rows(inputs, table)
+
+    chain = _usable_chain(table, options.degree, weights)
+    runs, links, order = _chained(table, chain, options.degree)
+    held = None if rows is None else held_inputs(rows, order)
+    fit = final_fit(runs, links, options, weights, inputs=held, names=names)
+    unused = _unused_runs(table, links)
+    if is_nested(table.ran):
+        notes = [_left_out_note(table, model) for model in unused]
+    else:
+        notes = [_nested_part_note(table, unused)] if unused else []
+        fit = _pooled_fit(table, fit, options.degree, weights) if unused else fit
+    found = Solution(
+        names=names,
+        runs=runs,
+        links=links,
+        estimate=fit.estimate,
+        emulation=fit.emulation,
+        options=options,
+        counts=counts,
+        inputs=held,
+        weights=weights,
+        costs=prices,
+        spent=None if prices is None else math.fsum(prices * counts),
+        n_explore=int(table.ran.all(axis=0).sum()),
+        notes=(*screened(table, prices, rows), *notes),
+        table=_whole(table, order) if unused else None,
+    )
+    solution = concluded(found, fit.notes)
+    warn_about(solution.notes)
+    return Result(solution)
+
+
+def _nested_counts(table: RunTable, chain: Sequence[int]) -> tuple[list[int], np.ndarray]:
+    """Each model's rows that all earlier models of `chain` share, and each row's depth."""
+    counts, shared = [0] * len(table.names), np.ones_like(table.ran[0])
+    depth = np.array(table.ran.any(axis=0), dtype=np.int32)
+    for model in [*chain, 0]:
+        shared &= table.ran[model]
+        depth += shared
+        counts[model] = int(shared.sum())
+    return counts, depth
+
+
+def _chained(
+    table: RunTable, chain: Sequence[int], degree: int
+) -> tuple[Runs, list[Link], np.ndarray]:
+    """The rows in an order that gives each model of `chain` the first ones, and that order."""
+    counts, depth = _nested_counts(table, chain)
+    order = np.argsort(-depth, kind="stable")
+    runs = table.runs([order[: count or counts[0]] for count in counts], degree)
+    return runs, nested_links(counts, chain), order
+
+
+def _whole(table: RunTable, order: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Every model's outputs in this order, up to its last run."""
+    ends = [np.flatnonzero(ran[order]).max(initial=-1) + 1 for ran in table.ran]
+    return tuple(table.take(model, order[:end]) for model, end in enumerate(ends))
+
+
+def _usable_chain(table: RunTable, degree: int, weights: np.ndarray | None) -> list[int]:
+    """Every model that ran more than the trusted one, if the pattern is nested and the rows
+    suffice. Otherwise models are added one by one while that lowers the estimated risk."""
+
+    def ordered(models: Sequence[int]) -> list[int]:
+        return sorted(models, key=lambda model: -table.counts[model])
+
+    def has_rows(chain: Sequence[int]) -> bool:
+        return _nested_counts(table, chain)[0][0] >= len(chain) * degree + SPARE_ROWS
+
+    def risk(chain: Sequence[int]) -> float:
+        if chain and not has_rows(chain):
+            return math.inf
+        return chain_estimate(*_chained(table, chain, degree)[:2], weights).risk
+
+    candidates = ordered([j for j, count in enumerate(table.counts) if count > table.counts[0]])
+    nested, _ = _nested_counts(table, candidates)
+    if has_rows(candidates) and all(nested[j] == table.counts[j] for j in [0, *candidates]):
+        return candidates
+    chain: list[int] = []
+    while True:
+        larger = [ordered([*chain, model]) for model in candidates if model not in chain]
+        if (best := min([chain, *larger], key=risk)) is chain:
+            return chain
+        chain = best
+
+
+def _pooled_fit(
+    table: RunTable, nested: FinalFit, degree: int, weights: np.ndarray | None
+) -> FinalFit:
+    """The estimate from all runs, unless that of their `nested` part is better."""
+    pooled = multilevel_estimate(table, degree, weights, nested.estimate.single_run_risk)
+    allowed = nested.estimate.risk * (_CLEARLY_WORSE if nested.emulation is None else 1)
+    if pooled is None:
+        cause = "the table is too large to pool all runs"
+    elif len(pooled.models) == 1:
+        cause = f"no model shares more than {SPARE_ROWS} rows with the trusted one"
+    elif pooled.estimate.risk > allowed:
+        cause = "pooling all runs did not lower the error"
+    else:
+        used = ", ".join(repr(table.names[model]) for model in pooled.models)
+        note = f"The mean uses every run of {used}, by the multilevel BLUE."
+        terms = " It has less error than the nested part with input terms."
+        return FinalFit(pooled.estimate, notes=(note + terms * (nested.emulation is not None),))
+    note = f"The mean uses that nested part too: {cause}."
+    return nested._replace(notes=(note, *nested.notes))
+
+
+def _unused_runs(table: RunTable, links: Sequence[Link]) -> dict[int, int]:
+    """For each model that has any, its runs outside the chain."""
+    used = {model: link.stop for link in links for model in link.models}
+    return {
+        model: count - used.get(model, 0)
+        for model, count in enumerate(table.counts)
+        if used.get(model) != count
+    }
+
+
+def _left_out_note(table: RunTable, model: int) -> str:
+    cause = (
+        "it ran no more often than the trusted model"
+        if table.counts[model] <= table.counts[0]
+        else "on the rows it shares with the other models it did not lower the error"
+    )
+    return f"Model {table.names[model]!r} was left out: {cause}."
+
+
+def _nested_part_note(table: RunTable, unused: dict[int, int]) -> str:
+    listed = "; ".join(
+        f"{count:,} of the {table.counts[model]:,} runs of {table.names[model]!r}"
+        for model, count in unused.items()
+    )
+    return (
+        "The runs are not nested. The subset, checks, refits and other statistics are those of "
+        f"their best nested part, from which these were left out: {listed}."
+    )

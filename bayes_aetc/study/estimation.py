@@ -1,0 +1,135 @@
+"""The whole job in one call, and its result read back from a store."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.execution.pools import check_executor
+from bayes_aetc.problem.models import Problem
+from bayes_aetc.result import Result
+from bayes_aetc.storage.identity import stored_options
+from bayes_aetc.storage.kept_inputs import KeptInputs
+from bayes_aetc.storage.store import Store
+from bayes_aetc.study.loop import Study
+from bayes_aetc.study.record import Record
+
+_EXTENDED = "The study is being extended; this is its last finished result."
+_REPLACED = f"{DOUBT}Some of these runs have since been replaced, and the study is not finished."
+
+
+def estimate(
+    problem: Problem,
+    budget: float,
+    *,
+    method: str = "cascade",
+    seed: int | None = None,
+    executor: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    pilot: tuple[Any, Any] | None = None,
+    **options: Any,
+) -> Result:
+    """Estimate the trusted model's mean, spending at most `budget`.
+
+    After t rows of every model, each subset S of cheap models has a loss
+    k1(S)/(B - c_all m) + k2(S)/m for m joint rows. Exploring goes on while the best subset's best
+    m exceeds t; the rest of the budget runs that subset. An option that the method cannot honour
+    is refused before any run.
+
+    Args:
+        problem: The models and their inputs.
+        budget: In the unit of the costs; in seconds if they are measured.
+        method: "cascade", "bayes", "aetc" (as published), or the baselines "mfmc" and "mc".
+            "mfmc" needs a scalar output.
+        seed: Fixes every input row. Without one, a seed is drawn and kept on the result.
+        executor: A number of local processes, a `concurrent.futures.Executor` or a Dask `Client`.
+        store: An SQLite file that keeps each run. The same call resumes from it, and a larger
+            budget extends it.
+        progress: By default a bar appears on long runs in terminals and notebooks.
+        pilot: `(inputs, outputs)` of runs already made on random inputs, which cost nothing from
+            the budget. `outputs` maps model names to their runs, with NaN where one was not made.
+            It needs independent rows and stated costs.
+
+    Keyword Args:
+        tolerance: Stop once every 95% half-width is below this, with the budget as a cap. It is a
+            number, one for each component, or a dict by output name.
+        rtol: The same, relative to each component's estimate. With both, the wider one holds.
+        target: What the budget and the tolerance serve: "mean", "variance", "std",
+            "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2". For "cascade" and "mc", on
+            independent rows.
+        emulate: Also regress on polynomials of the inputs. Default False.
+        sampling: "iid", or "sobol" for "cascade" and "mc".
+        batch: Rows explored in each round; give the number of workers. Default 1.
+        on_failure: "raise", or "skip" to charge a failed run and go on. "skip" needs independent
+            rows, and is not for "mfmc".
+        max_size: The most cheap models in a subset. Not for "mc" or "mfmc".
+        degree: Also regress on powers of each cheap output, up to this one. Default 1. Not for
+            "mc" or "mfmc".
+        inference: "exact", or "nuts" to take k1 and k2 from NUTS draws. This and the next three
+            are for "cascade" and "bayes", and need a scalar output and independent rows. Those
+            three exclude each other, and `emulate`.
+        noise: "normal", or "student_t" for outliers, which implies NUTS.
+        prior: A `Prior`, or an earlier `Result` of a similar problem.
+        program: Your own NumPyro model `program(x, y=None)`, which implies NUTS. `x` holds the
+            cheap outputs `(rows, p)`; record the expected output as "mu", and observe "y".
+        alpha: For "aetc", the function of t that is added to k2. Default 4^-t.
+        recycle: For "aetc", also use the pilot in the cheap models' means (AETC-re).
+            Default False.
+        covariance: For "mfmc", the models' known covariance `(models, models)`, in place of a
+            paid pilot.
+    """
+    check_executor(executor)
+    with Study(
+        problem, budget, method=method, seed=seed, store=store, pilot=pilot, **options
+    ) as study:
+        return study.run(executor, progress=progress)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """The answer that a stored study gave, with its runs and inputs. It needs no models, and never
+    writes. While a study is being extended, this is its last finished result."""
+    store = Store(path, writing=False)
+    try:
+        with store.snapshot():
+            if not store.version:
+                raise InputError(f"The store {store.path} is empty.")
+            descriptions, answer = store.descriptions(), store.answer()
+            # Version 1 has no answers, and marks a finish in a description.
+            finished = [one for one in descriptions if "last_step" in one]
+            study = descriptions[answer.study - 1] if answer else (finished or descriptions)[-1]
+            last = (answer.steps, answer.runs) if answer else (study.get("last_step"), None)
+            record = Record(study["models"], study["costs"], (study["pilot"] or {}).get("runs"))
+            record.restore(store, *last)
+            blocks = list(store.input_blocks())
+            is_extended = study is not descriptions[-1] or store.count("steps") > len(record.steps)
+            is_mended = any(at > (last[1] or 0) for at in store.flagged("runs", "replaces"))
+    finally:
+        store.close()
+    if last[0] is None:
+        told = sum(column.told for column in record.ledger.columns)
+        raise InputError(
+            f"The study in {store.path} is not finished. Its {told} runs are safe; repeat the call "
+            "that started it to carry on."
+        )
+    options, seed, inputs = stored_options(study), study["seed"], None
+    if blocks:
+        drawing = seed, options.sampling, study["stream"]
+        inputs = KeptInputs(blocks, (study if answer else descriptions[-1])["input_space"], drawing)
+    weights = None if study["weights"] is None else np.array(study["weights"])
+    prediction = answer.prediction if answer else None
+    solution = record.solution(options, weights, study["budget"], seed, (), inputs, prediction)
+    if answer is not None:
+        solution = replace(
+            solution,
+            estimate=answer.estimate,
+            tolerance_met=answer.tolerance_met,
+            notes=answer.notes,
+            run_notes=answer.run_notes,
+        )
+    since = (_REPLACED if is_mended else _EXTENDED,) * is_extended
+    return Result(
+        replace(solution, notes=solution.notes + since, run_notes=solution.run_notes + since)
+    )

@@ -1,0 +1,270 @@
+"""The loop behind every method: decide, ask for runs, take their results."""
+
+import dataclasses
+import os
+import secrets
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_aetc.errors import AETCError, InputError, warn_about
+from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
+from bayes_aetc.policies.methods import check_budget, checked_options
+from bayes_aetc.policies.step import Step
+from bayes_aetc.policies.tuning import Tuning
+from bayes_aetc.problem.inputs import Sampler, input_space
+from bayes_aetc.problem.models import Problem, positive_number
+from bayes_aetc.problem.options import whole_number
+from bayes_aetc.problem.pilot_inputs import pilot_notes
+from bayes_aetc.problem.repeats import repeat_notes
+from bayes_aetc.problem.rows import FIRST_BLOCK, STREAM, Rows, rows_of
+from bayes_aetc.result import Result
+from bayes_aetc.solution import Solution
+from bayes_aetc.storage.identity import describe
+from bayes_aetc.storage.kept_inputs import LiveInputs
+from bayes_aetc.storage.store import ROWS_AHEAD, Store
+from bayes_aetc.study.failure_policy import take_in
+from bayes_aetc.study.input_notes import input_notes
+from bayes_aetc.study.next_step import check_affordable, decide
+from bayes_aetc.study.pilot_runs import Pilot, drift_notes, read_pilot
+from bayes_aetc.study.record import Record
+from bayes_aetc.study.replacing import replace_runs
+from bayes_aetc.study.reported_runs import Told, told_outcomes
+from bayes_aetc.study.resuming import resume
+from bayes_aetc.study.running import make_runs
+
+
+class Study:
+    """`estimate` turned inside out, for runs that you make yourself.
+
+    The arguments are those of `estimate`, less `executor` and `progress`, which go to `run`.
+    With a `store`, use the study in a `with` block or `close` it, to let another writer in.
+
+    Examples:
+        >>> study = Study(problem, budget=1000, seed=0)
+        >>> while requests := study.ask():
+        ...     for request in requests:
+        ...         fn = problem.models[request.model].fn
+        ...         study.tell(request, [fn(x) for x in request.inputs])
+        >>> result = study.result()
+    """
+
+    # A benchmark replaces this on one study to vary a constant.
+    _tuning = Tuning()
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: float,
+        *,
+        method: str = "cascade",
+        seed: int | None = None,
+        store: str | os.PathLike[str] | None = None,
+        pilot: tuple[Any, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"problem must be a Problem(models, inputs); got {problem!r:.80}.")
+        for name in {"executor", "progress"} & options.keys():
+            raise InputError(f"A Study runs nothing by itself; give {name}= to its run().")
+        self._problem, self._budget = problem, positive_number(budget, "budget")
+        keywords = ("seed", "store", "pilot", "executor", "progress")
+        self._options = checked_options(method, options, problem.names, problem.weights, keywords)
+        self._record = Record(problem.names, problem.costs)
+        self._solution: Solution | None = None
+        self._finished = False
+        if not self._record.is_timed and pilot is None:
+            check_budget(self._budget, self._record.costs, self._options)
+        if isinstance(seed, np.random.Generator):
+            seed = int(seed.integers(2**32))
+        seed = None if seed is None else whole_number(seed, "seed", 0)
+        self._draw_rows(secrets.randbits(32) if seed is None else seed, STREAM)
+        self._pilot = None if pilot is None else self._read_pilot(pilot)
+        self._notes: list[str] = []
+        try:
+            if store is not None:
+                self._attach(store, adopt_seed=seed is None)
+            if self._pilot is not None:
+                self._start_from(self._pilot)
+            self._warn_early()
+        except BaseException:
+            self.close()
+            raise
+
+    def ask(self) -> list[Request]:
+        """The runs that are wanted and not yet told; empty once the study is done."""
+        while not self._finished and self._record.ledger.is_complete:
+            self._advance()
+        return open_requests(self._record.ledger, self._rows)
+
+    def tell(self, request: Request, outputs: Any, *, seconds: float | None = None) -> None:
+        """Record the `outputs` `(n, ...)` of a request, or of a slice of one.
+
+        NaN marks a failed run. Telling a result twice is harmless, and a conflicting one is
+        refused. A model with `cost=None` also needs the `seconds` that these runs took in all.
+        """
+        known = list(enumerate(self._problem.names))
+        if not isinstance(request, Request) or (request.model, request.name) not in known:
+            raise InputError(f"tell takes a request from this study's ask(); got {request!r:.80}.")
+        if not is_drawn_from(request, self._rows):
+            raise InputError(
+                "This request comes from another study: its inputs are not those of this study's "
+                "rows. Nothing was recorded."
+            )
+        self.tell_rows([(request.model, request.rows, outputs, seconds)])
+
+    def tell_rows(self, results: Iterable[Told], *, replace: bool = False) -> int:
+        """Record runs by row id, all checked before any is kept. Returns how many were new.
+
+        Each result is (the model's position or name, row ids `(n,)` in any order, outputs
+        `(n, ...)`, seconds in all or for each run or None). Rows of earlier steps may be told
+        again. Under `on_failure="raise"` a NaN raises once the other runs are kept.
+
+        With `replace`, these results take the place of earlier ones, which stay in the store. It
+        needs a study that has just opened its store, or is not finished.
+        """
+        outcomes = told_outcomes(self._record, results)
+        if replace:
+            return replace_runs(self._record, outcomes, self._take_in)
+        return self._take_in(outcomes)
+
+    def run(
+        self, executor: Any = None, *, progress: bool | None = None, on_failure: str | None = None
+    ) -> Result:
+        """Make the remaining runs and return the result. `on_failure` replaces the study's."""
+        if progress not in (None, True, False):
+            raise InputError(f"progress must be True, False or None; got {progress!r}.")
+        if on_failure is not None:
+            given = {"on_failure": on_failure, "sampling": self._options.sampling}
+            checked_options(self._options.method, given, self._problem.names)
+            self._options = dataclasses.replace(self._options, on_failure=on_failure)
+        try:
+            make_runs(
+                self._record,
+                self._problem.models,
+                self.ask,
+                self._take_in,
+                self._options,
+                self._budget,
+                executor,
+                progress,
+                by_name=self._rows.space.by_name,
+            )
+        except (AETCError, KeyboardInterrupt) as error:
+            error.study = self  # type: ignore[union-attr]
+            raise
+        return self.result()
+
+    def result(self) -> Result:
+        """The result of a finished study."""
+        if requests := self.ask():
+            wanted = sum(len(request) for request in requests)
+            raise InputError(f"The study is not finished: ask() still wants {wanted} runs.")
+        solution = self._solved()
+        warn_about([note for note in solution.notes if note not in self._warned])
+        return Result(solution)
+
+    def close(self) -> None:
+        """Release the store. A finished study does so by itself."""
+        if self._record.store is not None:
+            self._record.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        state = "finished" if self._finished else "open"
+        spent = f"spent {self._record.spent:g} of {self._budget:g}"
+        return f"Study({self._options.method}, {state}, {spent})"
+
+    def _draw_rows(self, seed: int, stream: int) -> None:
+        space = input_space(self._problem.inputs, self._problem.correlation)
+        self._drawing = seed, self._options.sampling, stream
+        self._seed, self._rows = seed, rows_of(space, *self._drawing)
+
+    def _read_pilot(self, given: Any) -> Pilot:
+        pilot = read_pilot(given, self._problem, self._rows, self._options)
+        costs = self._record.costs
+        check_affordable(float(costs @ np.subtract(pilot.step.counts, pilot.runs)), self._budget)
+        check_budget(self._budget, costs, self._options, -float(costs @ pilot.runs))
+        # Tried on a blank record first, so that unusable outputs cannot spoil a store.
+        trial = Record(self._problem.names, self._problem.costs)
+        trial.add_step(pilot.step)
+        take_in(trial, pilot.outcomes, self._rows, self._options, self._budget)
+        self._rows.pilot, self._record.free_runs = pilot.inputs, tuple(pilot.runs)
+        return pilot
+
+    def _start_from(self, pilot: Pilot) -> None:
+        if not self._record.steps:
+            self._add_step(pilot.step)
+        self._take_in([part for one in pilot.outcomes for part in self._record.new_parts(one)])
+        self._notes += pilot_notes(self._rows, pilot.runs[0]) + pilot.notes
+
+    def _attach(self, path: str | os.PathLike[str], adopt_seed: bool) -> None:
+        if not self._rows.repeatable:
+            raise InputError("store= needs a sampler(rng, n) that draws only from its rng.")
+        store = self._record.store = Store(path, writing=True)
+        if store.version:
+            stored, pilot = store.descriptions()[-1], self._rows.pilot
+            self._draw_rows(stored["seed"] if adopt_seed else self._seed, stored["stream"])
+            self._rows.pilot = pilot
+        facts = self._pilot and self._pilot.description
+        now = describe(
+            self._problem, self._budget, self._options, self._rows, self._drawing[2], facts
+        )
+        self._notes += resume(store, self._record, now, self._rows, self._options)
+
+    def _warn_early(self) -> None:
+        """Say what is already in doubt before anything more is spent."""
+        self._warned = list(self._notes)
+        if isinstance(self._rows.space, Sampler):
+            with suppress(InputError):  # a sampler may have too few rows for this, yet enough
+                self._warned += repeat_notes(self._rows, 2 * FIRST_BLOCK)
+        warn_about(self._warned)
+
+    def _advance(self) -> None:
+        record = self._record
+        step = decide(
+            record, self._problem, self._budget, self._options, self._seed, self._tuning, self._rows
+        )
+        if step is not None:
+            self._add_step(step)
+            return
+        if record.store is not None:
+            record.store.save_answer(self._solved(), self._rows)
+        self._finished = True
+        self.close()
+
+    def _add_step(self, step: Step) -> None:
+        if self._record.store is not None:
+            self._record.store.save_inputs(self._rows, min(max(step.counts), ROWS_AHEAD))
+        self._record.add_step(step)
+
+    def _solved(self) -> Solution:
+        if self._solution is None:
+            record, inputs = self._record, LiveInputs(self._rows, self._drawing)
+            count, trusted = max(record.steps[-1].counts), record.ledger.columns[0].values
+            notes = [*self._notes, *input_notes(self._rows, count, trusted)]
+            if self._pilot is not None:
+                notes += drift_notes(self._pilot, record.ledger)
+            self._solution = record.solution(
+                self._options, self._problem.weights, self._budget, self._seed, notes, inputs
+            )
+        return self._solution
+
+    def _take_in(self, outcomes: list[Outcome]) -> int:
+        stop = max((outcome.stop for outcome in outcomes), default=0)
+        if self._record.store is not None and ROWS_AHEAD < stop <= input_rows(self)[1]:
+            self._record.store.save_inputs(self._rows, stop)
+        return take_in(self._record, outcomes, self._rows, self._options, self._budget)
+
+
+def input_rows(study: Study) -> tuple[Rows, int]:
+    """A study's rows, and how many of them it has asked for."""
+    return study._rows, max(column.wanted for column in study._record.ledger.columns)

@@ -1,0 +1,150 @@
+"""`pilot=`: runs already made, which become a study's first rows and cost nothing."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_aetc.errors import DOUBT, InputError, unknown_name
+from bayes_aetc.execution.ledger import Ledger
+from bayes_aetc.execution.outcome import Outcome, picked
+from bayes_aetc.execution.outputs import read_outputs
+from bayes_aetc.policies.step import Step
+from bayes_aetc.problem.existing_runs import RunTable
+from bayes_aetc.problem.fingerprints import fingerprint
+from bayes_aetc.problem.models import Problem
+from bayes_aetc.problem.options import Options
+from bayes_aetc.problem.pilot_inputs import COMPARED_ROWS, FALSE_ALARMS, pilot_rows
+from bayes_aetc.problem.rows import Rows
+from bayes_aetc.study.screening import screened
+
+
+class Pilot(NamedTuple):
+    """Attributes:
+    inputs: The rows, those with the most runs first, so that the models' runs are nested.
+    runs: How many runs each model has.
+    step: What the study starts from. It also wants the runs that nesting lacks.
+    notes: What `analyze` would question in these outputs.
+    """
+
+    inputs: np.ndarray
+    outcomes: list[Outcome]
+    runs: list[int]
+    step: Step
+    notes: list[str]
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return {
+            "runs": self.runs,
+            "fingerprints": [fingerprint(one.values) for one in self.outcomes],
+        }
+
+
+def read_pilot(given: Any, problem: Problem, rows: Rows, options: Options) -> Pilot:
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(
+            f"pilot must be a pair (inputs, outputs by model name); got {given!r:.80}."
+        )
+    if options.sampling == "sobol":
+        raise InputError("sampling='sobol' cannot go with pilot=: its rows are not Sobol points.")
+    if None in problem.costs:
+        raise InputError("pilot= needs a cost for every model, since its runs were not timed.")
+    inputs = pilot_rows(given[0], rows)
+    read: dict[int, Outcome] = {}
+    known = np.zeros((len(problem.models), len(inputs)), dtype=bool)
+    for name, outputs in _aligned(_by_model(given[1], problem.names), given[0]).items():
+        model = problem.names.index(name)
+        read[model] = outcome = _read(outputs, name, len(inputs))
+        known[model, : outcome.stop] = True
+        known[model, list(outcome.errors)] = False
+    order = np.lexsort((-known.sum(axis=0), ~known[0]))[: known.any(axis=0).sum()]
+    if not len(order):
+        raise InputError("The pilot's outputs hold no run.")
+
+    outcomes, counts = [], [0] * len(known)
+    for model in sorted(read):
+        edges = np.flatnonzero(np.diff(known[model, order], prepend=False, append=False)).tolist()
+        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+            outcomes.append(picked(read[model], order[start:stop], model, start))
+            counts[model] = stop
+    least = 0 if options.method == "mc" else counts[0]
+    # As after the timing of models, the policy starts afresh from the runs that it finds.
+    step = Step("time", tuple(max(count, least) for count in counts))
+    notes = _output_notes(read, known, problem.names)
+    return Pilot(inputs[order], outcomes, known.sum(axis=1).tolist(), step, notes)
+
+
+def _output_notes(read: dict[int, Outcome], known: np.ndarray, names: Sequence[str]) -> list[str]:
+    # The models are named, so fewer cheap runs than trusted ones are no sign of a mix-up.
+    runs = known.sum(axis=1)
+    models = [model for model in sorted(read) if runs[model] >= max(runs[0], 1)]
+    columns = [read[model].values.reshape(read[model].stop, -1) for model in models]
+    notes = screened(RunTable(tuple(names[model] for model in models), columns))
+    return [f"{DOUBT}In the pilot: {n.removeprefix(DOUBT)}" for n in notes if n.startswith(DOUBT)]
+
+
+def drift_notes(pilot: Pilot, ledger: Ledger) -> list[str]:
+    """A warning if a model's new outputs and the pilot's cannot have one distribution."""
+    from scipy.stats import ks_2samp
+
+    for model, (name, column) in enumerate(zip(ledger.names, ledger.columns, strict=True)):
+        if not pilot.runs[model] or column.told < len(pilot.inputs) + 2:
+            continue
+        its = [np.arange(one.start, one.stop) for one in pilot.outcomes if one.model == model]
+        old, new = column.values[np.concatenate(its), 0], column.values[len(pilot.inputs) :, 0]
+        new = new[~np.isnan(new)][:COMPARED_ROWS]
+        if min(len(old), len(new)) < 2:
+            continue
+        if ks_2samp(old, new, method="asymp").pvalue * len(ledger.names) < FALSE_ALARMS:
+            return [
+                f"{DOUBT}The outputs of {name!r} in the pilot (median {np.median(old):.4g}) do not "
+                f"look like its new ones (median {np.median(new):.4g}). If the pilot was not made "
+                "at random, or with another version or unit, the mean is biased."
+            ]
+    return []
+
+
+def _by_model(outputs: Any, names: Sequence[str]) -> dict[str, Any]:
+    if isinstance(outputs, Mapping) or hasattr(type(outputs), "columns"):
+        for name in outputs.keys() if isinstance(outputs, Mapping) else outputs.columns:
+            if name not in names:
+                raise unknown_name("model in the pilot's outputs", name, names)
+        return {name: outputs[name] for name in names if name in outputs}
+    if getattr(outputs, "shape", ())[1:2] != (len(names),):
+        raise InputError(
+            "The pilot's outputs must be a dict or a DataFrame by model name, or an array "
+            f"(rows, {len(names)}) with a column for each model; got {outputs!r:.80}."
+        )
+    return {name: outputs[:, model] for model, name in enumerate(names)}
+
+
+def _aligned(outputs: dict[str, Any], inputs: Any) -> dict[str, Any]:
+    """pandas objects are matched by their index, with the inputs or else with the longest."""
+    indexed = {name: one for name, one in outputs.items() if hasattr(one, "reindex")}
+    if not indexed:
+        return outputs
+    index = (inputs if hasattr(inputs, "reindex") else max(indexed.values(), key=len)).index
+    for name, one in indexed.items():
+        if one.index.equals(index):
+            continue
+        if not (index.is_unique and one.index.is_unique and one.index.isin(index).all()):
+            raise InputError(
+                f"The index of the pilot's outputs of {name!r} does not match its rows."
+            )
+        outputs = outputs | {name: one.reindex(index)}
+    return outputs
+
+
+def _read(outputs: Any, name: str, rows: int) -> Outcome:
+    first = next(iter(outputs.values()), ()) if isinstance(outputs, Mapping) else outputs
+    count = len(first) if hasattr(first, "__len__") and getattr(first, "ndim", True) else None
+    if count is None or count > rows:
+        raise InputError(
+            f"The pilot has {rows} input rows, so model {name!r} needs a list of at most as many "
+            f"outputs; got {outputs if count is None else count!r:.80}."
+        )
+    outcome = read_outputs([(outputs, count)] * bool(count), name)
+    for row in [row for row, cause in outcome.errors.items() if "infinity" in cause][:1]:
+        raise InputError(f"The pilot's output of {name!r} is infinite in row {row}; make it NaN.")
+    return outcome

@@ -1,0 +1,205 @@
+"""One decision from a pilot, running nothing."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_aetc.errors import DOUBT, InputError, warn_about
+from bayes_aetc.policies import aetc
+from bayes_aetc.policies.methods import check_components, checked_options, enough_budget
+from bayes_aetc.policies.step import MAX_ROWS, Situation
+from bayes_aetc.policies.stopping_rule import Decision, Scores
+from bayes_aetc.policies.subset_search import narrowing_notes
+from bayes_aetc.presentation.summary import Summary, subset_text
+from bayes_aetc.problem.existing_runs import run_table, table_costs
+from bayes_aetc.problem.models import checked_weights, positive_number
+from bayes_aetc.problem.options import whole_number
+from bayes_aetc.study.forecast import forecast, forecast_for_tolerance
+from bayes_aetc.study.screening import screened
+from bayes_aetc.text.formatting import figure
+from bayes_aetc.text.json_values import finite_json
+
+_STUDY_OPTIONS = ("sampling", "on_failure", "batch", "covariance")
+_NOT_PLANNED_FOR = {
+    "emulate": "input terms change no run; give the inputs to analyze afterwards",
+    "target": "it plans for the mean, though the runs will give every statistic",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What to run next.
+
+    Attributes:
+        method: The method whose rule was applied.
+        explore: Whether more rows of every model should come before committing to `subset`.
+        subset, k1, k2: The best subset as sorted positions, and its terms of the loss.
+        n_explore: The pilot's length by today's figures, counting the rows it has.
+        counts: Each model's runs once the budget is spent, counting those made.
+        additional: The runs among these that are still to make.
+        mean: The pilot's plain mean of the trusted model.
+        stderr: The error expected at the end: the root of the loss, summed over components.
+        cost: What `counts` cost, the pilot included.
+        tolerance_met: Whether those runs should meet the tolerance; None unless one was given.
+        notes: Whatever qualifies the plan.
+    """
+
+    method: str
+    explore: bool
+    subset: tuple[int, ...]
+    k1: float
+    k2: float
+    n_explore: int
+    counts: dict[str, int]
+    additional: dict[str, int]
+    mean: Any
+    stderr: float
+    notes: tuple[str, ...]
+    _scores: Scores = field(repr=False)
+    cost: float = math.nan
+    tolerance_met: bool | None = None
+
+    def ranking(self, top: int = 10) -> list[Decision]:
+        """The `top` subsets by loss, best first, each with its t, subset, k1, k2, m and loss."""
+        return [
+            self._scores.decision(at) for at in self._scores.leading(whole_number(top, "top", 1))
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan in JSON's types."""
+        summary = {name: value for name, value in vars(self).items() if name != "_scores"}
+        ranking = [decision._asdict() for decision in self.ranking(5)]
+        return finite_json({**summary, "models": list(self.counts), "ranking": ranking})
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        advice = (
+            f"explore further: bring every model up to {self.n_explore:,} rows, and plan again"
+            if self.explore
+            else "commit: draw one list of new inputs, and run each model from its top"
+        )
+        if self.tolerance_met and not any(self.additional.values()):
+            advice = "stop: the runs already made meet the tolerance"
+        facts = [
+            ("next", advice),
+            ("subset", subset_text(self.subset, list(self.counts))),
+            ("k1, k2", f"{figure(self.k1)}, {figure(self.k2)}"),
+            ("expected error", f"{self.stderr:.2g} (standard error once the budget is spent)"),
+        ]
+        if self.tolerance_met is not None:
+            verdict = "should meet" if self.tolerance_met else "will not meet"
+            facts.append(("cost", f"{figure(self.cost, 4)} in all, which {verdict} the tolerance"))
+        rows = [(name, f"{self.additional[name]:,}", f"{n:,}") for name, n in self.counts.items()]
+        title = f"Plan by {self.method} from {self._scores.t:,} pilot rows"
+        return Summary(title, facts, [[("model", "more runs", "in all"), *rows]], self.notes)
+
+
+def plan(
+    outputs: Any,
+    costs: Any,
+    budget: float | None = None,
+    *,
+    method: str = "cascade",
+    weights: ArrayLike | None = None,
+    **options: Any,
+) -> Plan:
+    r"""Apply the stopping rule $m = B/(c_{all} + \sqrt{c_{all} k_1/k_2})$ once, to a pilot.
+
+    Args:
+        outputs: The pilot, in any form that `analyze` takes: usually `(t, models)`. Rows that
+            lack a model are left out, though their runs are charged.
+        costs: One for each model, in order or by name.
+        budget: The whole budget, of which the pilot has already spent part. With a tolerance it
+            is a cap, and may be left out.
+        method: "cascade", "bayes" or "aetc".
+        weights: As in `Problem`.
+        options: Those of `estimate` that bear on a decision, such as `max_size` and `degree`.
+            With `tolerance` or `rtol`, the plan is the cheapest whose 95% interval is expected to
+            be that narrow; `rtol` is taken of the pilot's mean.
+    """
+    table = run_table(outputs, costs)
+    names, ran = table.names, table.ran
+    prices, weights = table_costs(costs, names), checked_weights(weights)
+    if method in ("mc", "mfmc"):
+        raise InputError(
+            f"method={method!r} has no stopping rule; use 'cascade', 'bayes' or 'aetc'."
+        )
+    for name in options.keys() & set(_STUDY_OPTIONS):
+        raise InputError(f"plan runs nothing, so it cannot honour {name}=.")
+    checked = checked_options(method, options, names, weights)
+    for name in _NOT_PLANNED_FOR.keys() & set(checked.changed()):
+        raise InputError(f"plan cannot honour {checked.spelled(name)}: {_NOT_PLANNED_FOR[name]}.")
+    check_components(checked, weights, table.columns[0].shape[1])
+    if budget is None and not checked.has_tolerance:
+        raise InputError("plan needs a budget, a tolerance or both.")
+    is_capped = budget is not None
+    budget = MAX_ROWS * math.fsum(prices) if budget is None else positive_number(budget, "budget")
+
+    joint = ran.all(axis=0)
+    t, strays = int(joint.sum()), ran[:, ~joint].sum(axis=1)
+    runs = table.runs([np.flatnonzero(joint)] * len(names), checked.degree)
+    situation = Situation(runs, prices, budget - float(prices @ strays), checked, names, weights)
+    least = _least_budget(situation, t, budget)
+    found = (
+        forecast_for_tolerance(situation, least) if checked.has_tolerance else forecast(situation)
+    )
+    scores, n_explore, counts = found.scores, found.n_explore, found.counts
+    best = scores.decision(scores.best)
+    notes = screened(table, prices)
+    notes += [*narrowing_notes(situation, t, aetc.spare_rows(checked)), *scores.notes]
+    if strays.any():
+        notes.append(
+            f"{int((~joint & ran.any(axis=0)).sum()):,} rows lack a model and were left out."
+        )
+    constant = runs.constant_components().all()
+    if constant:
+        notes.append(
+            "The trusted model is constant on these rows, so they say nothing of its error."
+        )
+    elif found.tolerance_met is False:
+        limit = f"a budget of {figure(budget, 7)}" if is_capped else f"{MAX_ROWS:,} runs a model"
+        notes.append(f"{DOUBT}The tolerance is out of reach of {limit}.")
+    warn_about(notes)
+    mean = runs.outputs[0].mean(axis=0)
+    return Plan(
+        method=method,
+        explore=n_explore > t,
+        subset=best.subset,
+        k1=best.k1,
+        k2=best.k2,
+        n_explore=n_explore,
+        counts={name: int(n + stray) for name, n, stray in zip(names, counts, strays, strict=True)},
+        additional={name: n - t for name, n in zip(names, counts, strict=True)},
+        mean=runs.shaped(mean),
+        stderr=math.inf if constant else math.sqrt(found.loss),
+        notes=tuple(notes),
+        _scores=scores,
+        cost=math.fsum(prices * (counts + strays)),
+        tolerance_met=found.tolerance_met,
+    )
+
+
+def _least_budget(situation: Situation, t: int, budget: float) -> float:
+    """The least that the situation could be given. Refuses a pilot or `budget` too small."""
+    options = situation.options
+    least = options.degree + aetc.spare_rows(options)
+    if t < least:
+        raise InputError(
+            f"The pilot has {t} rows with every model; method={options.method!r} needs {least}."
+        )
+    reserve = 0 if options.method == "cascade" else aetc.FRESH_ROWS * min(situation.costs[1:])
+    spent = budget - situation.budget + t * math.fsum(situation.costs)
+    if budget <= (spent + reserve) * (1 + 2e-9):
+        raise InputError(
+            f"The budget {budget:g} is too small: it counts the pilot, which cost {spent:g}. "
+            f"It needs at least {enough_budget(spent + reserve):.12g}."
+        )
+    return min((t * math.fsum(situation.costs) + reserve) * (1 + 1e-8), situation.budget)

@@ -1,0 +1,238 @@
+"""A study's whole state: its steps and runs, mirrored in a store if it has one."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.conclusion import concluded
+from bayes_aetc.execution.interrupts import uninterrupted
+from bayes_aetc.execution.ledger import Ledger, conflict
+from bayes_aetc.execution.outcome import Failure, Outcome, part_of
+from bayes_aetc.policies.final_fit import final_fit
+from bayes_aetc.policies.methods import method_of
+from bayes_aetc.policies.step import Step, row_limit
+from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.options import Options
+from bayes_aetc.regression.prediction import Prediction
+from bayes_aetc.solution import Solution
+from bayes_aetc.storage.store import Store, without
+
+
+class Record:
+    """Attributes:
+    free_runs: How many of each model's runs came with `pilot=`.
+    spare: Runs that were paid for, and lie past a step that a lower budget cut back.
+    was_lowered: An earlier call had a larger budget.
+    """
+
+    steps: list[Step]
+    spare: list[Outcome]
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        costs: Sequence[float | None],
+        free_runs: Sequence[int] | None = None,
+    ) -> None:
+        self.fixed_costs = tuple(costs)
+        self.free_runs = tuple(free_runs or [0] * len(costs))
+        self.store: Store | None = None
+        self.was_lowered = False
+        self._clear(names)
+
+    @property
+    def is_timed(self) -> bool:
+        return None in self.fixed_costs
+
+    @property
+    def costs(self) -> np.ndarray:
+        """The cost of one run of each model: given, or measured so far."""
+        return np.array(
+            [
+                cost or (column.seconds_a_run if column.told else 0.0)
+                for cost, column in zip(self.fixed_costs, self.ledger.columns, strict=True)
+            ]
+        )
+
+    @property
+    def spent(self) -> float:
+        paid = [
+            column.seconds if cost is None else cost * (column.told + column.repeats - free)
+            for cost, column, free in zip(
+                self.fixed_costs, self.ledger.columns, self.free_runs, strict=True
+            )
+        ]
+        return math.fsum([*paid, *map(self._price, self.spare)])
+
+    def spent_at(self, counts: Sequence[int] | np.ndarray) -> float:
+        """What will have been spent once each model's first `counts` rows are known."""
+        lacking = [
+            max(rows - column.wanted, 0)
+            + sum(stop - start for start, stop in column.unknown_in(0, min(rows, column.wanted)))
+            for column, rows in zip(self.ledger.columns, map(int, counts), strict=True)
+        ]
+        for outcome in self.spare:
+            lacking[outcome.model] -= max(
+                min(outcome.stop, counts[outcome.model]) - outcome.start, 0
+            )
+        return math.fsum([self.spent, *(self.costs * lacking)])
+
+    @property
+    def failures(self) -> tuple[Failure, ...]:
+        names, columns = self.ledger.names, self.ledger.columns
+        return tuple(
+            Failure(names[model], row, self.failed_inputs[model, row], columns[model].errors[row])
+            for model, row in sorted(self.failed_inputs)
+        )
+
+    def restore(
+        self,
+        store: Store,
+        last_step: int | None = None,
+        last_run: int | None = None,
+        leaving_out: Sequence[Outcome] = (),
+    ) -> set[tuple[int, int]]:
+        """Read the study back, or its state after these records. Call it in a transaction.
+
+        Returns each model's position with the ids of the descriptions under which it ran.
+        """
+        self._clear(self.ledger.names)
+        steps, made_under = store.steps(), set()
+        self.steps = steps[:last_step]
+        if self.steps:
+            self.ledger.want(self.steps[-1].counts)
+        asked = np.max([step.counts for step in steps], axis=0) if steps else None
+        # Version 1 does not say which runs a finished study had, but never lowers its counts.
+        keeps_spare = last_step is None or last_run is not None
+        for stored in store.runs(last_run):
+            if asked is None or stored.outcome.stop > asked[stored.outcome.model]:
+                raise store.damaged("it holds runs that no step asked for")
+            made_under.add((stored.outcome.model, stored.study))
+            for outcome in without(stored.outcome, leaving_out):
+                self.spare += self._take_wanted(outcome) * keeps_spare
+        if last_step is not None and (len(steps) < last_step or not self.ledger.is_complete):
+            raise store.damaged("runs of a finished study are missing")
+        return made_under
+
+    def add_step(self, step: Step) -> None:
+        with uninterrupted():
+            if self.store is not None:
+                self.store.save_step(step)
+            self.ledger.want(step.counts)
+            self.steps.append(step)
+            self.spare = [rest for outcome in self.spare for rest in self._take_wanted(outcome)]
+
+    def check(self, outcomes: Sequence[Outcome]) -> None:
+        """Refuse runs that were not asked for, have a wrong shape or contradict known ones."""
+        self.ledger.check_shapes(outcomes)
+        for outcome in outcomes:
+            column, name = self.ledger.columns[outcome.model], self.ledger.names[outcome.model]
+            if outcome.start < 0 or outcome.stop > column.wanted:
+                stray = outcome.start if outcome.start < 0 else max(outcome.start, column.wanted)
+                raise InputError(f"Row {stray} of model {name!r} was not asked for.")
+            if (row := column.first_conflict(outcome)) is not None:
+                told = outcome.values[row - outcome.start]
+                raise conflict(name, row, "recorded", column.values[row], told)
+
+    def new_parts(self, outcome: Outcome) -> list[Outcome]:
+        unknown = self.ledger.columns[outcome.model].unknown_in(outcome.start, outcome.stop)
+        return [part_of(outcome, start, stop) for start, stop in unknown]
+
+    def add(self, outcomes: Sequence[Outcome]) -> None:
+        """Keep runs that are checked and new: all of them, or none."""
+        with uninterrupted():
+            if self.store is not None and outcomes:
+                self.store.save_outcomes(outcomes)
+            for outcome in outcomes:
+                self._remember(outcome)
+
+    def solution(
+        self,
+        options: Options,
+        weights: np.ndarray | None,
+        budget: float,
+        seed: int,
+        remarks: Sequence[str] = (),
+        inputs: KnownInputs | None = None,
+        prediction: Prediction | None = None,
+    ) -> Solution:
+        """What a finished study knows. `remarks` join its notes."""
+        steps, final, runs = self.steps, self.steps[-1], self.ledger.runs(options.degree)
+        notes = [
+            note for step in steps if step.phase != "final" or step is final for note in step.notes
+        ]
+        notes += remarks
+        if spare := sum(len(outcome.values) for outcome in self.spare):
+            notes.append(
+                f"{spare:,} runs from before the budget was lowered are paid for but not used. "
+                "They are in the store, and a larger budget takes them up."
+            )
+        notes += [
+            f"Model {name!r} stopped at {len(output):,} runs, the most that are kept in memory."
+            for name, output in zip(self.ledger.names, runs.outputs, strict=True)
+            if len(output) >= row_limit(output.shape[1])
+        ]
+        links = method_of(options).links(runs, final, options)
+        fit = final_fit(
+            runs,
+            links,
+            options,
+            weights,
+            line=final.line,
+            inputs=inputs,
+            seed=seed,
+            prediction=prediction,
+            names=self.ledger.names,
+        )
+        found = Solution(
+            names=self.ledger.names,
+            runs=runs,
+            links=links,
+            estimate=fit.estimate,
+            options=options,
+            counts=final.counts,
+            line=fit.line,
+            prediction=fit.prediction,
+            emulation=fit.emulation,
+            inputs=inputs,
+            weights=weights,
+            costs=self.costs,
+            budget=budget,
+            spent=self.spent,
+            pilot_cost=math.fsum(self.costs * self.free_runs),
+            n_explore=final.n_explore,
+            history=tuple(dict.fromkeys(step.decision for step in steps if step.decision)),
+            seed=seed,
+            failures=self.failures,
+            notes=(*notes, *self.ledger.notes),
+        )
+        return concluded(found, fit.notes)
+
+    def _clear(self, names: Sequence[str]) -> None:
+        self.ledger = Ledger(names)
+        self.steps, self.spare = [], []
+        self.failed_inputs: dict[tuple[int, int], Any] = {}
+
+    def _price(self, outcome: Outcome) -> float:
+        cost = self.fixed_costs[outcome.model]
+        return outcome.seconds if cost is None else cost * (len(outcome.values) + outcome.repeats)
+
+    def _take_wanted(self, outcome: Outcome) -> list[Outcome]:
+        """Remember the stored runs that the steps want, and return the rest."""
+        wanted = self.ledger.columns[outcome.model].wanted
+        if outcome.start >= wanted:
+            return [outcome]
+        (inside,) = self.ledger.conformed(
+            [part_of(outcome, outcome.start, min(outcome.stop, wanted))]
+        )
+        for part in self.new_parts(inside):
+            self._remember(part)
+        return [part_of(outcome, wanted, outcome.stop)] if outcome.stop > wanted else []
+
+    def _remember(self, outcome: Outcome) -> None:
+        self.ledger.columns[outcome.model].add(outcome)
+        for row in outcome.errors:
+            self.failed_inputs[outcome.model, row] = outcome.failed_inputs.get(row)

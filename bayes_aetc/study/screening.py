@@ -1,0 +1,122 @@
+"""What a careful colleague would question in a table of runs, before trusting its mean."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayes_aetc.errors import DOUBT
+from bayes_aetc.problem.existing_runs import RunTable
+from bayes_aetc.study.repeated_rows import repeat_notes
+from bayes_aetc.study.stand_ins import odd_values
+
+# The chance that rows chosen at random are taken for selected ones, over all comparisons.
+_FALSE_ALARMS = 0.004
+# A field's components move together, so a few of them stand for the rest.
+_COMPONENTS = 6
+# A few failed cheap runs are no sign of swapped columns.
+_MORE_RUNS = 1.25
+_LEVEL_NAMES = ("level", "fidelity", "model")
+_LEAST_ROWS = 8
+
+
+def screened(
+    table: RunTable, costs: np.ndarray | None = None, inputs: np.ndarray | None = None
+) -> list[str]:
+    """The table's own notes, and a warning for each thing that would make the interval wrong."""
+    sampled = [_some_components(table, model) for model in range(len(table.names))]
+    doubts = [
+        *_wrong_columns(table, sampled),
+        *_selection(table, sampled, inputs),
+        *odd_values(table, sampled, costs),
+    ]
+    return [*table.notes, *(DOUBT + doubt for doubt in doubts), *repeat_notes(table, sampled)]
+
+
+def _some_components(table: RunTable, model: int) -> np.ndarray:
+    """A few components `(components, rows)` of the model's output, NaN where it did not run."""
+    column = table.columns[model]
+    size = column.shape[1]
+    sampled = np.full((min(size, _COMPONENTS), table.ran.shape[1]), np.nan)
+    sampled[:, : len(column)] = column[:, np.linspace(0, size - 1, len(sampled)).astype(int)].T
+    return sampled
+
+
+def _wrong_columns(table: RunTable, sampled: list[np.ndarray]) -> Iterator[str]:
+    names, counts = table.names, table.counts
+    fewest = min(range(len(names)), key=lambda model: counts[model] or np.inf)
+    if counts[0] == max(counts) > _MORE_RUNS * counts[fewest]:
+        yield (
+            f"The trusted column {names[0]!r} has more runs ({counts[0]:,}) than "
+            f"{names[fewest]!r} ({counts[fewest]:,}). If it is a cheap model, this is the wrong "
+            "model's mean: put the trusted one first, or name it with --trusted."
+        )
+    if counts[0] >= _LEAST_ROWS and (np.diff(sampled[0][0]) == 1).all():
+        yield f"The trusted column {names[0]!r} counts the rows. Pass the model columns alone."
+    for name, values in zip(names, sampled, strict=True):
+        if name.lower() in _LEVEL_NAMES and (values == np.round(values)).all():
+            yield (
+                f"Column {name!r} looks like a level. If it tells which model made each row, give "
+                "each model a column, with DataFrame.pivot or --key, --model-column and --value."
+            )
+
+
+def _selection(
+    table: RunTable, sampled: list[np.ndarray], inputs: np.ndarray | None
+) -> Iterator[str]:
+    """Compare the rows that a model ran on with the others, by what is known of both."""
+    known = [(repr(n), one) for n, some in zip(table.names, sampled, strict=True) for one in some]
+    found = []
+    for name, values in [*known, *_input_columns(inputs, table.ran.shape[1])]:
+        there = ~np.isnan(values)
+        chosen = table.ran[:, there]
+        split = np.flatnonzero(chosen.any(axis=1) & ~chosen.all(axis=1))
+        if not split.size or not (scores := _normal_scores(values[there])).any():
+            continue
+        for score, words in [
+            (scores, ("lower", "higher")),
+            (scores**2, ("more typical", "more extreme")),
+        ]:
+            for model, z in zip(split.tolist(), _z_scores(score, chosen[split]), strict=True):
+                found.append((-there.sum(), model, -abs(z), name, words[int(z > 0)]))
+    limit = -ndtri(_FALSE_ALARMS / 2 / max(len(found), 1))
+    # One selected model makes others look so too. The fullest column is the fairest judge.
+    for _, model, _, name, word in sorted(one for one in found if -one[2] > limit)[:1]:
+        yield (
+            f"The runs of {table.names[model]!r} do not look chosen at random: in "
+            f"{table.named_rows(np.flatnonzero(table.ran[model]))}, {name} is {word} than in the "
+            "other rows. The mean may be far off, whatever the interval says. Run that model on "
+            "rows drawn at random."
+        )
+
+
+def _input_columns(inputs: np.ndarray | None, rows: int) -> Iterator[tuple[str, np.ndarray]]:
+    if inputs is None:
+        return
+    for name in inputs.dtype.names or [None]:
+        values = (inputs if name is None else inputs[name])[:rows].reshape(rows, -1)
+        if values.dtype.kind in "biuf":
+            for at, column in enumerate(values.T[: _COMPONENTS**2]):
+                yield f"input {at if name is None else name!r}", column.astype(float)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """The normal quantile of each value's rank, with ties sharing theirs."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(ndtri((np.cumsum(counts) - counts / 2) / len(values))[which])
+
+
+def _z_scores(scores: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Each `chosen` set's sum of scores, as a normal deviate if the set is drawn at random.
+
+    The sum is skewed when an outcome is rare, which Wilson and Hilferty's cube root removes.
+    """
+    centred, size, share = scores - scores.mean(), chosen.sum(axis=1), chosen.mean(axis=1)
+    if (spread := centred.std()) < 1e-9:
+        return np.zeros(len(chosen))
+    effective = np.sqrt(size * (1 - share) * len(scores) / (len(scores) - 1))
+    z = np.array([centred[flags].sum() for flags in chosen]) / spread / effective
+    skew = np.mean(centred**3) / spread**3 * (1 - 2 * share) / effective
+    # The short tail is left as it is, which errs towards silence.
+    tilt = np.maximum(skew * np.sign(z), 1e-6)
+    return np.asarray(np.sign(z) * (6 / tilt * (np.cbrt(1 + tilt * np.abs(z) / 2) - 1) + tilt / 6))
