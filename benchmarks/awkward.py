@@ -143,13 +143,13 @@ def maximum() -> tuple[Problem, float]:
     return problem, sum(1 / k for k in range(1, 41))
 
 
-def rare_jump(share: float = 0.002, size: float = 3) -> tuple[Problem, float]:
+def rare_jump(share: float = 0.002, size: float = 3, noise: float = 0.01) -> tuple[Problem, float]:
     """A line with a jump on a `share` of the inputs, which the cheap model has too."""
 
     def cheap(u: np.ndarray) -> np.ndarray:
         return u[0] + size * (u[1] > 1 - share)
 
-    outputs = [lambda u: cheap(u) + 0.01 * np.sin(2000 * np.pi * u[2]), cheap]
+    outputs = [lambda u: cheap(u) + noise * np.sin(2000 * np.pi * u[2]), cheap]
     return _on_columns(outputs, [1, 0.04], [stats.uniform()] * 3), 0.5 + share * size
 
 

@@ -31,6 +31,14 @@ OTHERS = [
     ("cof_xe_kr", 37_000, 200),
     ("fracture", 20_000, 200),
 ]
+# The share of inputs that jump, the jump's size, and the size of what the cheap model misses.
+JUMPS = [
+    (0.002, 3, 0.01),
+    (0.001, 3, 0.01),
+    (0.0003, 3, 0.01),
+    (0.0005, 15, 0.05),
+    (0.0003, 3, 1e-4),
+]
 
 
 def errors(cells: list[tuple[str, float, int]]) -> Rows:
@@ -46,9 +54,9 @@ def errors(cells: list[tuple[str, float, int]]) -> Rows:
 
 def rare_jumps() -> Rows:
     """Terms on the plain plan's runs, beside terms that have also moved the cheap runs."""
-    for share in (0.002, 0.0003):
-        (problem, truth), scores = awkward.rare_jump(share), []
-        for seed in range(1, 201):
+    for share, size, noise in JUMPS:
+        (problem, truth), scores = awkward.rare_jump(share, size, noise), []
+        for seed in range(1, 1001):
             plain = ba.estimate(problem, 200, seed=seed)
             moved = ba.estimate(problem, 200, seed=seed, emulate=True)
             scores.append(
@@ -56,7 +64,8 @@ def rare_jumps() -> Rows:
             )
         means = zip(("cascade", "refit", "emulate"), np.mean(scores, axis=0), strict=True)
         names = "error", "cover", "cover_or_note"
-        yield f"{share:g}", {label: dict(zip(names, row, strict=True)) for label, row in means}
+        figures = {label: dict(zip(names, row, strict=True)) for label, row in means}
+        yield f"share {share:g}, size {size:g}, noise {noise:g}", figures
 
 
 def _scored(result: ba.Result, truth: float) -> tuple[float, bool, bool]:

@@ -61,8 +61,9 @@ class Tuning:
     cheap_link_share: float = 0.04
     #: On these rows a link has shown its tails, and those two floors stop.
     enough_rows: int = 1000
-    #: With input terms a cheap model keeps this part of each stage's plan, to meet what is rare.
-    kept_cheap_share: float = 0.25
+    #: With input terms a cheap model keeps this part of each stage's plan. However smooth it looks,
+    #: only its runs can meet a rare jump, and the first few per cent that move gain the most.
+    kept_cheap_share: float = 0.95
 
     # The variances that a plan assumes. Too few runs cost more than too many.
     #: A variance with nu degrees of freedom is usually too low: it counts (1 + doubt/nu) times.

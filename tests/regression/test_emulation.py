@@ -223,20 +223,19 @@ def test_the_plan_moves_cheap_runs_but_starves_no_model():
     plain = ba.estimate(problem, 200, seed=1).counts
     moved = ba.estimate(problem, 200, seed=1, emulate=True).counts
     assert moved["high"] > plain["high"]
-    assert all(moved[name] > 0.15 * plain[name] for name in plain)
+    assert all(moved[name] > 0.85 * plain[name] for name in plain)
 
 
 def test_a_cheap_model_that_looks_smooth_keeps_runs_to_meet_a_jump():
-    problem, _ = awkward.rare_jump(size=0)
-    plain, moved = (
-        ba.estimate(problem, 1000, seed=1, emulate=emulate).counts["model1"]
-        for emulate in (False, True)
-    )
-    assert plain / 10 < moved < plain / 2
+    # The plain plan's 4,000 cheap runs meet this jump in 98% of studies, and 1,000 in only 63%.
+    (problem, truth), runs = awkward.rare_jump(share=0.001), 40
+    results = (ba.estimate(problem, 200, seed=seed, emulate=True) for seed in range(runs))
+    hits = [low <= truth <= high for low, high in map(ba.Result.interval, results)]
+    assert np.mean(hits) > 0.95 - 4 * (0.95 * 0.05 / runs) ** 0.5
 
 
 def test_an_interval_that_an_unmet_jump_would_break_says_so():
-    problem, truth = awkward.rare_jump(share=1e-5, size=1000)
+    problem, truth = awkward.rare_jump(share=1e-5, size=1000, noise=1e-4)
     result = ba.estimate(problem, 200, seed=1, emulate=True)
     assert not covers(result, truth)
     (note,) = result.notes

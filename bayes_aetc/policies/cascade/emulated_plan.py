@@ -1,4 +1,4 @@
-"""`cascade` under `emulate=True`: cheap runs that the input terms make needless go elsewhere."""
+"""`cascade` under `emulate=True`: a few cheap runs move to links that the terms help less."""
 
 import numpy as np
 
