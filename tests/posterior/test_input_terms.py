@@ -166,9 +166,10 @@ def test_the_report_says_which_inputs_matter(result, tmp_path):
 
 @pytest.mark.slow
 def test_sound_noise_under_the_terms_prior_is_noted_and_not_warned_of():
-    """About one such study in eight fails the test of uniform LOO-PIT."""
+    """About one such study in ten fails the test of uniform LOO-PIT, so the chance that none of
+    these 90 does is under 1e-4."""
     verdicts = set()
-    for seed in range(1, 25):
+    for seed in range(1, 91):
         result = ba.estimate(smooth_with_noise(), 1e4, seed=seed, emulate=True)
         checks = result.diagnose("exact").checks
         verdicts |= {check.verdict for check in checks if check.name == "loo_pit"}
