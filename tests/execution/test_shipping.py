@@ -101,7 +101,7 @@ if __name__ == "__main__":
     sys.path.append("models")
     import fatal
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster, distributed.Client(cluster) as client:
         class Barred:  # the scheduler runs in this process
             def find_spec(self, name, *rest):
@@ -133,16 +133,25 @@ def test_a_result_lost_with_its_worker_is_made_again(tmp_path):
     serial = study_on(None, lambda x: x[0])
     marked = serial.inputs[3, 0]
 
+    def die_when_fetched(worker):
+        task, get_data = worker.get_current_task(), worker.handlers["get_data"]
+
+        # An earlier task's result may be fetched while this one is still running.
+        async def handler(comm, keys, **rest):
+            return os._exit(1) if task in keys else await get_data(comm, keys=keys, **rest)
+
+        worker.handlers["get_data"] = handler
+
     def unlucky(row):
         x = row[0]
         with open(tmp_path / "tries", "a") as log:
             log.write("." * int(x == marked))
         tries = len((tmp_path / "tries").read_text()) if x == marked else 0
         if tries == 1:  # the worker dies once the run has finished, when asked for its result
-            distributed.get_worker().handlers["get_data"] = lambda **_: os._exit(1)
+            die_when_fetched(distributed.get_worker())
         return os._exit(1) if tries == 2 else x
 
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=1, **options) as workers,
         distributed.Client(workers, set_as_default=False) as client,
