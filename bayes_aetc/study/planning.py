@@ -24,7 +24,7 @@ from bayes_aetc.text.json_values import finite_json
 
 _STUDY_OPTIONS = ("sampling", "on_failure", "batch", "covariance")
 _NOT_PLANNED_FOR = {
-    "emulate": "input terms change no run; give the inputs to analyze afterwards",
+    "emulate": "it plans without input terms; give the inputs to analyze afterwards",
     "target": "it plans for the mean, though the runs will give every statistic",
 }
 
