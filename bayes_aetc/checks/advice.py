@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, skipped
+from bayes_aetc.checks.draws import has_closed_form
 from bayes_aetc.errors import DOUBT, InputError
 from bayes_aetc.estimators.refit import program_is_lost, refit
 from bayes_aetc.posterior.moments import SPARE_ROWS
@@ -43,8 +44,7 @@ def _higher_degrees(solution: Solution) -> list[dict[str, Any]]:
 
 
 def _student_noise(solution: Solution) -> list[dict[str, Any]]:
-    is_plain = solution.options.noise == "normal" and solution.options.program is None
-    is_plain &= solution.emulation is None
+    is_plain = has_closed_form(solution) and solution.emulation is None
     return [{"noise": "student_t"}] if is_plain and len(solution.links) > 1 else []
 
 

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bayes_aetc.checks.loss_terms import explained_parts, k1_draws, k2_draws
-from bayes_aetc.checks.selection import trusted_posterior
-from bayes_aetc.errors import InputError
+from bayes_aetc.checks.selection import require_varied, trusted_posterior
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws, exact_draws
 from bayes_aetc.posterior.earlier_means import pooling
 from bayes_aetc.posterior.means import cheap_means
@@ -44,8 +43,7 @@ def link_draws(
     solution: Solution, sampler: str, chains: int, draws: int, rng: np.random.Generator
 ) -> Draws:
     """NUTS needs a scalar output and some noise; otherwise the closed form stands in."""
-    if solution.runs.constant_components().all():
-        raise InputError("The trusted model's output never varied, so it has no posterior.")
+    require_varied(solution)
     posterior, options = trusted_posterior(solution)[0], solution.options
     if sampler == "exact" or solution.runs.components > 1 or posterior.is_exact_fit:
         return Draws(posterior, exact_draws(posterior, chains * draws, rng), None)

@@ -22,6 +22,12 @@ from bayes_aetc.solution import Solution
 _LISTED_NAMES = 50
 
 
+def require_varied(solution: Solution) -> Solution:
+    if solution.runs.constant_components().all():
+        raise InputError("The trusted model's output never varied, so it has no posterior.")
+    return solution
+
+
 def trusted_posterior(solution: Solution) -> tuple[Conjugate, Agreement | None]:
     """The closed form of the trusted link, and how well a prior agrees with its rows."""
     runs, chain = solution.runs, cheaper_models(solution.links)

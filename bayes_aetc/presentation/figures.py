@@ -17,6 +17,7 @@ from bayes_aetc.checks.selection import (
     identified,
     least_certain_component,
     one_component,
+    require_varied,
 )
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.input_effects import input_effects
@@ -250,12 +251,6 @@ def _bands(solution: Solution) -> tuple[list[int], list[Any]]:
             ts.append(t)
             bands.append(standing(solution, subset, rows, rng, int(rows[-1]) + 1))
     return ts, bands
-
-
-def require_varied(solution: Solution) -> Solution:
-    if solution.runs.constant_components().all():
-        raise InputError("The trusted model's output never varied, so it has no posterior.")
-    return solution
 
 
 def _scalar(solution: Solution, component: Any) -> tuple[Solution, str]:

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.problem.known_inputs import HeldInputs
+from bayes_aetc.problem.named_rows import structured
 from bayes_aetc.problem.table_values import as_numbers, by_name, row_labels
 
 
@@ -27,12 +28,7 @@ def input_rows(inputs: Any, table: RunTable) -> np.ndarray:
             f"inputs has {len(rows):,} rows and the table {table.ran.shape[1]:,}; give the inputs "
             "of every row."
         )
-    if not named:
-        return rows
-    records = np.empty(len(rows), [(n, one.dtype, one.shape[1:]) for n, one in columns.items()])
-    for name, column in columns.items():
-        records[name] = column
-    return records
+    return structured(columns) if named else rows
 
 
 def held_inputs(rows: np.ndarray, order: np.ndarray) -> HeldInputs:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.problem.targets import checked_tolerance, parsed_target
+from bayes_aetc.regression.scrambled import SCRAMBLINGS
 
 _CHOICES = {
     "inference": ("exact", "nuts"),
@@ -54,6 +55,11 @@ class Options:
     def posterior_options(self) -> list[str]:
         """The options that replace the closed-form posterior under the reference prior."""
         return [name for name in self.changed() if name in POSTERIOR_OPTIONS]
+
+    @property
+    def row_unit(self) -> int:
+        """Counts are multiples of this, so that every scrambling has as many Sobol rows."""
+        return SCRAMBLINGS if self.sampling == "sobol" else 1
 
     @property
     def has_tolerance(self) -> bool:

@@ -280,10 +280,10 @@ def _further_sums(
     """sum r, sum r^2 and sqrt(sum r^4) `(fits, 3, groups)`, over rows that the fits did not see."""
     sums = np.zeros((len(fits), 3, len(fits[0].noise)))
     is_used = any(fit.strength.any() for fit in fits)
+    coefficients = np.concatenate([fit.coefficients for fit in fits])
     while row_count(rows):
         block, rows = split_rows(rows, max(2**18 // sums[..., 0, :].size, 256))
         values = runs.columns(models, block)
-        coefficients = np.concatenate([fit.coefficients for fit in fits])
         smooth = terms.combined(coefficients, block) if is_used else np.zeros((sums[:, 0].size, 1))
         for found, fit, part in zip(sums, fits, np.split(smooth, len(fits)), strict=True):
             at = fit.slopes.shape[-1]

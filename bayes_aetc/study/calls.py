@@ -18,7 +18,6 @@ from bayes_aetc.execution.worker import FAILING_SHARE, RAISED
 from bayes_aetc.problem.models import Model
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import FIRST_BLOCK
-from bayes_aetc.regression.scrambled import SCRAMBLINGS
 from bayes_aetc.study.record import Record
 
 # One call of a vectorised model takes about this share of the budget, and holds this many values.
@@ -100,7 +99,7 @@ class Calls:
             return False
         floors = self._floors([column.reach for column in self._columns])
         spare = max(self._left_after(floors), 0)
-        unit = SCRAMBLINGS if self._options.sampling == "sobol" else 1
+        unit = self._options.row_unit
         share = spare / (spare - left) * (1 - 1e-9)  # so that rounding cannot pass the budget
         counts = tuple((floors + share * (wanted - floors) // unit * unit).astype(int).tolist())
         if counts == tuple(wanted):
@@ -130,7 +129,7 @@ class Calls:
         """The least counts that hold these rows and keep the models' counts in their order."""
         wanted = np.array([column.wanted for column in self._columns])
         floors = np.array([np.max(np.array(reached)[wanted <= rows]) for rows in wanted])
-        unit = SCRAMBLINGS if self._options.sampling == "sobol" else 1
+        unit = self._options.row_unit
         return np.minimum(-(-floors // unit) * unit, wanted)
 
     def _left_after(self, counts: np.ndarray) -> float:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.scrambled import SCRAMBLINGS
 from bayes_aetc.study.record import Record
 
 
@@ -29,7 +28,7 @@ def cut_back(record: Record, budget: float, options: Options) -> Step | None:
         return None
     finished = [one for one in record.steps[:-1] if _is_done(one, record)]
     floors = finished[-1].counts if finished else (0,) * len(columns)
-    unit = SCRAMBLINGS if options.sampling == "sobol" else 1
+    unit = options.row_unit
     reached = [min(column.wanted, max(column.reach, columns[0].reach)) for column in columns]
 
     def counts(level: int) -> tuple[int, ...]:
@@ -51,7 +50,7 @@ def taken_up(record: Record, budget: float, options: Options) -> Step | None:
     """
     top = max((outcome.stop for outcome in record.spare if outcome.model == 0), default=0)
     wanted = tuple(column.wanted for column in record.ledger.columns)
-    unit = SCRAMBLINGS if options.sampling == "sobol" else 1
+    unit = options.row_unit
     used = 1 if options.method == "mc" else len(wanted)
 
     def counts(level: int) -> tuple[int, ...]:

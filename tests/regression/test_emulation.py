@@ -229,9 +229,7 @@ def test_the_plan_moves_cheap_runs_but_starves_no_model():
 def test_a_cheap_model_that_looks_smooth_keeps_runs_to_meet_a_jump():
     # The plain plan's 4,000 cheap runs meet this jump in 98% of studies, and 1,000 in only 63%.
     (problem, truth), runs = awkward.rare_jump(share=0.001), 40
-    results = (ba.estimate(problem, 200, seed=seed, emulate=True) for seed in range(runs))
-    hits = [low <= truth <= high for low, high in map(ba.Result.interval, results)]
-    assert np.mean(hits) > 0.95 - 4 * (0.95 * 0.05 / runs) ** 0.5
+    assert share_covered(problem, truth, 200, runs) > 0.95 - 4 * (0.95 * 0.05 / runs) ** 0.5
 
 
 def test_an_interval_that_an_unmet_jump_would_break_says_so():
