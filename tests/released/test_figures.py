@@ -1,7 +1,6 @@
 """Seeded results and version 1 stores give the figures that commit 86eb9b9 gave."""
 
 import json
-import shutil
 from pathlib import Path
 
 import pytest
@@ -10,14 +9,10 @@ import bayes_aetc as ba
 from tests.released.studies import LARGER_BUDGET, SEEDS, STUDIES, UNFINISHED, figures, run
 
 HERE = Path(__file__).parent
+STORES = HERE / "stores"
 RELEASED = json.loads((HERE / "figures.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
-
-
-@pytest.fixture
-def store(tmp_path):
-    return lambda name: shutil.copy(HERE / "stores" / f"{name}.db", tmp_path)
 
 
 def assert_released(result, key):
