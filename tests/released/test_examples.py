@@ -1,7 +1,7 @@
-"""The examples in the docs of commit 86eb9b9 still run, a page at a time, in an empty folder.
+"""The examples in the docs of each release still run, a page at a time, in an empty folder.
 
-`examples/` holds each page's blocks. Python must not raise, and a command must succeed or fail as
-it did. What is printed may be reworded.
+A release's `examples/` holds each page's blocks. Python must not raise, and a command must
+succeed or fail as it did. What is printed may be reworded.
 """
 
 import os
@@ -14,7 +14,8 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLES = Path(__file__).parent / "examples"
+HERE = Path(__file__).parent
+EXAMPLES = {"86eb9b9": HERE / "examples", "bcb1537": HERE / "bcb1537" / "examples"}
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 
@@ -32,13 +33,19 @@ def run_page(page):
             Path(body.split()[1]).write_text(body, encoding="utf-8")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", sorted(path.name for path in EXAMPLES.glob("*.txt")))
+def pages():
+    for release, folder in EXAMPLES.items():
+        for page in sorted(folder.glob("*.txt")):
+            marks = [] if page == EXAMPLES["bcb1537"] / "mean.txt" else [pytest.mark.slow]
+            yield pytest.param(page, id=f"{release}-{page.stem}", marks=marks)
+
+
+@pytest.mark.parametrize("page", list(pages()))
 def test_the_released_examples_run(page, tmp_path):
-    shutil.copytree(EXAMPLES / "beam", tmp_path / "examples" / "beam")
+    shutil.copytree(page.parent, tmp_path / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     env = os.environ | {"PATH": path, "MPLBACKEND": "Agg", "PYTHONUTF8": "1"}
-    command = [sys.executable, __file__, EXAMPLES / page]
+    command = [sys.executable, __file__, page]
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
 
