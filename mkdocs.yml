@@ -34,6 +34,7 @@ nav:
   - Reference:
       - docs/reference.md
       - docs/commands.md
+      - docs/notes.md
       - docs/methods.md
       - docs/glossary.md
       - docs/models.md

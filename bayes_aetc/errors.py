@@ -1,9 +1,6 @@
 """Errors and warnings that a user can cause."""
 
 import difflib
-import inspect
-import os
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -43,15 +40,3 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
-
-
-def warn_about(notes: Iterable[str]) -> None:
-    """Raise the notes that put a result in doubt as warnings, at the user's own line."""
-    doubts = [note for note in notes if note.startswith(DOUBT)]
-    if not doubts:
-        return
-    frames = [frame.filename for frame in inspect.stack(context=0)]
-    inside = os.path.dirname(__file__) + os.sep
-    level = next((at for at, name in enumerate(frames) if not name.startswith(inside)), 0) + 1
-    for note in doubts:
-        warnings.warn(note.removeprefix(DOUBT), AETCWarning, stacklevel=level)

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_aetc.errors import InputError, warn_about
+from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.input_effects import InputEffects, input_effects
 from bayes_aetc.estimators.refit import refit
 from bayes_aetc.estimators.statistics import Statistic, named_statistic, statistic
 from bayes_aetc.execution.outcome import Failure
+from bayes_aetc.notes import Note, note_codes, warn_about
 from bayes_aetc.policies.step import row_limit
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
@@ -70,8 +71,8 @@ class Result:
         return self._solution.failures
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """Whatever qualifies the result."""
+    def notes(self) -> tuple[Note, ...]:
+        """Whatever qualifies the result: texts, each with a `code` and a `severity`."""
         return self._solution.notes
 
     @property
@@ -202,6 +203,7 @@ class Result:
             "history": [decision._asdict() for decision in self.history],
             "failures": [failure._asdict() for failure in self.failures],
             "notes": self.notes,
+            "note_codes": note_codes(self.notes),
         }
         if (effects := self.emulation) is not None:
             summary["emulation"] = effects._asdict()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.execution.outcome import Failure
+from bayes_aetc.notes import Note
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
@@ -52,8 +53,8 @@ class Solution:
     seed: int | None = None
     tolerance_met: bool | None = None
     failures: tuple[Failure, ...] = ()
-    notes: tuple[str, ...] = ()
-    run_notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    run_notes: tuple[Note, ...] = ()
     table: tuple[np.ndarray, ...] | None = None
 
     @property

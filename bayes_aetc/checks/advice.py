@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, skipped
 from bayes_aetc.checks.draws import has_closed_form
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.refit import program_is_lost, refit
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.regression.chain import cheaper_models, link_rows
@@ -117,7 +117,7 @@ def _gain(solution: Solution, tried: list[tuple[dict[str, Any], Solution]]) -> s
     options, better = tried[int(np.argmax(is_better & (_WORTH * widths <= widths.min())))]
     call = ", ".join(f"{name}={value!r}" for name, value in options.items())
     before, after = solution.estimate.stderr[0], better.estimate.stderr[0]
-    doubts = any(note.startswith(DOUBT) and note not in solution.notes for note in better.notes)
+    doubts = any(note.severity == "warning" and note not in solution.notes for note in better.notes)
     caveat = ", with a warning of its own" * doubts
     return f"refit({call}) takes the standard error from {before:.2g} to {after:.2g}{caveat}."
 

@@ -22,6 +22,7 @@ from bayes_aetc.checks.sampling import leave_one_out_checks, sampler_checks
 from bayes_aetc.checks.selection import identified, least_certain_component, one_component
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.refit import program_is_lost
+from bayes_aetc.notes import Note
 from bayes_aetc.posterior.earlier_means import MOVED
 from bayes_aetc.posterior.trusted_link import CONFLICT
 from bayes_aetc.regression.chain import FittedLink, fit_chain, link_rows
@@ -62,8 +63,11 @@ def examination(
         component = settings.setdefault("component", least_certain_component(solution))
         examined = one_component(solution, component)
         notes.append(
-            "subset and stopping judge the whole output, the other checks component "
-            f"{component!r}. By default that is the least certain; component= picks another."
+            Note(
+                "one-component-checked",
+                "subset and stopping judge the whole output, the other checks component "
+                f"{component!r}. By default that is the least certain; component= picks another.",
+            )
         )
     if examined.runs.constant_components().all():
         advice = "The trusted output never varied, so its error is unknown: raise the budget."
@@ -74,18 +78,23 @@ def examination(
         return Diagnosis((alarm, *others), tuple(notes)), None
     if program_is_lost(solution) and not settings.keys() & {"program", "noise"}:
         settings["noise"] = "normal"
-        notes.append("A store keeps no code, so the built-in program was checked; pass program=.")
+        text = "A store keeps no code, so the built-in program was checked; pass program=."
+        notes.append(Note("program-not-stored", text))
     if solution.options.sampling == "sobol" and solution.emulation is None:
         notes.append(
-            "On Sobol rows the interval and the posterior of the mean rest on the 8 scramblings. "
-            "The test of curvature assumes independent rows, so read it as a hint."
+            Note(
+                "checks-on-sobol-rows",
+                "On Sobol rows the interval and the posterior of the mean rest on the 8 scramblings. "
+                "The test of curvature assumes independent rows, so read it as a hint.",
+            )
         )
 
     found, rng = export(solution, sampler, settings), generator(solution, settings.get("seed"))
     link = fit_chain(found.solution.runs, found.solution.links)[1][-1]
     of_noise = _noise_checks(found, link, rng)
     if {check.name for check in of_noise if check.verdict == "warn"} > {"curvature"}:
-        notes.append("Mend the bend first: it can set off the other checks of the noise.")
+        text = "Mend the bend first: it can set off the other checks of the noise."
+        notes.append(Note("bend-first", text))
     decided = found.solution if found.solution.prediction is not None else identified(solution)
     checks = (
         *sampler_checks(found),
@@ -93,7 +102,9 @@ def examination(
         model_mean_check(found),
         extrapolation_check(found.solution, link),
         *decision_checks(decided, found.idata["posterior"], rng),
-        prior_check(found.solution, bool({CONFLICT, MOVED} & set(solution.notes))),
+        prior_check(
+            found.solution, any(note.code in (CONFLICT.code, MOVED.code) for note in solution.notes)
+        ),
     )
     advised = (*with_tried_advice(checks, examined, sampler), input_terms_check(examined))
     return Diagnosis(advised, tuple(notes)), found

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from bayes_aetc.errors import unknown_name
+from bayes_aetc.notes import Note, note_codes
 from bayes_aetc.text.formatting import figure
 
 Verdict = Literal["ok", "note", "warn", "skipped"]
@@ -54,7 +55,7 @@ class Diagnosis:
     """
 
     checks: tuple[Check, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def warnings(self) -> tuple[Check, ...]:
@@ -72,7 +73,12 @@ class Diagnosis:
             check if math.isfinite(check.value or 0) else check._replace(value=None)
             for check in self
         ]
-        return {"ok": self.ok, "checks": [c._asdict() for c in checks], "notes": list(self.notes)}
+        return {
+            "ok": self.ok,
+            "checks": [c._asdict() for c in checks],
+            "notes": list(self.notes),
+            "note_codes": note_codes(self.notes),
+        }
 
     def __iter__(self) -> Iterator[Check]:
         return iter(self.checks)

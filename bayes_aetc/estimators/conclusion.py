@@ -1,13 +1,13 @@
 """From finished runs to a `Solution`, with whatever the user must be told about it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT
 from bayes_aetc.estimators.statistics import fit_of
+from bayes_aetc.notes import Note, as_note, doubt
 from bayes_aetc.policies.target_figures import tolerance_excess
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.ties import exactly_fitted_rows, unseen_share
@@ -36,7 +36,7 @@ def concluded(solution: Solution, fit_notes: Sequence[str] = ()) -> Solution:
         solution,
         estimate=estimate,
         tolerance_met=met,
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys(map(as_note, notes))),
         run_notes=solution.notes,
     )
 
@@ -47,30 +47,33 @@ def _meets_tolerance(solution: Solution) -> bool | None:
     return tolerance_excess(solution.runs, solution.links, solution.options, fit_of(solution)) <= 1
 
 
-def _cautions(solution: Solution, met: bool | None) -> list[str]:
-    cautions, trusted_runs, failures = [], solution.counts[0], solution.failures
+def _cautions(solution: Solution, met: bool | None) -> Iterator[Note]:
+    trusted_runs = solution.counts[0]
     if solution.runs.constant_components().all():
-        cautions.append(
+        yield doubt(
+            "constant-output",
             f"The trusted model gave the same output in all {trusted_runs} runs, so they cannot "
             "bound its error, and the interval is infinite. Other outputs may still have a "
-            f"probability of up to {unseen_share(trusted_runs):.2g} (95% limit)."
+            f"probability of up to {unseen_share(trusted_runs):.2g} (95% limit).",
         )
-    if failures:
-        by_model = Counter(failure.model for failure in failures)
+    if solution.failures:
+        by_model = Counter(failure.model for failure in solution.failures)
         listed = ", ".join(f"{count} of {name!r}" for name, count in by_model.items())
-        cautions.append(
+        yield doubt(
+            "failed-runs",
             f"Failed runs were charged and skipped: {listed}. Failures that depend on the input "
-            "bias the mean; their inputs are in result.failures."
+            "bias the mean; their inputs are in result.failures.",
         )
     if met is False:
-        cautions.append(f"The budget ran out before {_tolerance_text(solution.options)} was met.")
+        wanted = _tolerance_text(solution.options)
+        yield doubt("tolerance-missed", f"The budget ran out before {wanted} was met.")
     if (swamping := _swamping_component(solution)) is not None:
-        cautions.append(
+        yield doubt(
+            "swamping-component",
             f"Component {swamping} has over {_SWAMPING_SHARE:.0%} of the output's variance, so its "
             "scale swamps the unweighted risk and the budget served it alone. Give "
-            "Problem(weights=...) to balance the components."
+            "Problem(weights=...) to balance the components.",
         )
-    return [DOUBT + caution for caution in cautions]
 
 
 def _tolerance_text(options: Options) -> str:
@@ -95,16 +98,18 @@ def _swamping_component(solution: Solution) -> str | None:
     return f"[{name}]" if runs.labels is None else repr(name)
 
 
-def _constant_note(constant: np.ndarray, trusted_runs: int) -> str:
-    return (
+def _constant_note(constant: np.ndarray, trusted_runs: int) -> Note:
+    return Note(
+        "constant-components",
         f"{constant.sum()} of {len(constant)} components were constant in all {trusted_runs} "
-        "trusted runs, and have a standard error of 0. That is wrong for a rare event."
+        "trusted runs, and have a standard error of 0. That is wrong for a rare event.",
     )
 
 
-def _exact_fit_note(rows: int) -> str:
-    return (
+def _exact_fit_note(rows: int) -> Note:
+    return Note(
+        "exact-fit",
         f"The cheap models fit all {rows:,} trusted runs exactly. They may still miss on up to "
         f"{unseen_share(rows):.2g} of the inputs (95% limit), and the interval cannot know by "
-        "how much."
+        "how much.",
     )

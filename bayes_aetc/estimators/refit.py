@@ -7,6 +7,7 @@ from typing import Any
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.estimators.conclusion import concluded
+from bayes_aetc.notes import Note
 from bayes_aetc.policies.final_fit import final_fit
 from bayes_aetc.policies.methods import check_components, checked_options
 from bayes_aetc.posterior.moments import SPARE_ROWS
@@ -24,8 +25,13 @@ from bayes_aetc.solution import Solution
 # Each of these is a whole model of the trusted link, so asking for one drops the others.
 _MODELS = ("noise", "prior", "program", "emulate")
 _OPTIONS = ("degree", "subset", *_MODELS)
-_OF_NESTED_PART = "A refit uses only the nested part of these runs; analyze can pool them all."
-_OF_MFMC = "These are the runs of 'mfmc', refitted by the regression of 'cascade'."
+_OF_NESTED_PART = Note(
+    "refit-nested-part",
+    "A refit uses only the nested part of these runs; analyze can pool them all.",
+)
+_OF_MFMC = Note(
+    "refit-other-method", "These are the runs of 'mfmc', refitted by the regression of 'cascade'."
+)
 
 
 def refit(solution: Solution, **options: Any) -> Solution:
@@ -36,7 +42,7 @@ def refit(solution: Solution, **options: Any) -> Solution:
         return solution
     changed, is_swapped = _changed_options(solution, options)
     runs = replace(solution.runs, degree=changed.degree)
-    links, notes = solution.links, list[str]()
+    links, notes = solution.links, list[Note]()
     if "subset" in options:
         links, notes = _chain_of(solution, runs, options["subset"])
     is_same_chain = links == solution.links and runs.degree == solution.runs.degree
@@ -138,7 +144,7 @@ def _changed_options(solution: Solution, given: dict[str, Any]) -> tuple[Options
     return replace(old, **fields), is_swapped
 
 
-def _chain_of(solution: Solution, runs: Runs, subset: Any) -> tuple[list[Link], list[str]]:
+def _chain_of(solution: Solution, runs: Runs, subset: Any) -> tuple[list[Link], list[Note]]:
     """The chain of `subset`; of None, the most often run models that the trusted rows can carry."""
     counts, names, used = runs.counts, solution.names, cheaper_models(solution.links)
     ran = [j for j in range(1, len(names)) if row_count(runs.succeeded([j], 0, counts[j])) > 1]
@@ -152,7 +158,10 @@ def _chain_of(solution: Solution, runs: Runs, subset: Any) -> tuple[list[Link], 
     ordered = [j for j in dict.fromkeys([*used, *ran]) if j in chosen]
     links = nested_links(counts, ordered)
     notes = [
-        f"Model {names[model]!r} was left out: it ran no more often than the trusted model."
+        Note(
+            "model-left-out",
+            f"Model {names[model]!r} was left out: it ran no more often than the trusted model.",
+        )
         for model in sorted(chosen - set(cheaper_models(links)))
     ]
     return links, notes

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.notes import Note, note_codes
 from bayes_aetc.policies.final_fit import FinalFit
 from bayes_aetc.policies.target_figures import distributions, target_figure
 from bayes_aetc.problem.targets import Target, checked_level, parsed_target
@@ -35,7 +36,7 @@ class Statistic:
     _shape: tuple[int, ...]
     _figures: list[list[Figure]]
     _runs: Runs
-    _notes: tuple[str, ...] = ()
+    _notes: tuple[Note, ...] = ()
 
     @property
     def value(self) -> Any:
@@ -48,7 +49,7 @@ class Statistic:
         return self._shaped(lambda figure: figure.stderr)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """Says where the figure lies beyond what the trusted runs reached."""
         return self._notes
 
@@ -63,7 +64,7 @@ class Statistic:
     def to_dict(self) -> dict[str, Any]:
         """The figures in JSON's types, with None for one that is not finite."""
         figures = {"value": self.value, "stderr": self.stderr, "interval": self.interval()}
-        return finite_json({**figures, "notes": self.notes})
+        return finite_json({**figures, "notes": self.notes, "note_codes": note_codes(self.notes)})
 
     def __repr__(self) -> str:
         rows = table_rows(self, _MOST_SHOWN)
@@ -164,7 +165,9 @@ def _checked_places(kind: str, given: Any, name: str) -> np.ndarray:
     return places.astype(float)
 
 
-def _notes(solution: Solution, targets: list[Target], figures: list[list[Figure]]) -> Iterator[str]:
+def _notes(
+    solution: Solution, targets: list[Target], figures: list[list[Figure]]
+) -> Iterator[Note]:
     runs = solution.runs
     supports = np.array([[one.support for one in row] for row in figures], dtype=int)
     supports = supports.reshape(len(targets), runs.components)
@@ -186,12 +189,14 @@ def _notes(solution: Solution, targets: list[Target], figures: list[list[Figure]
             f"all gave {low:.6g}" if low == high else f"reached from {low:.6g} to {high:.6g}"
         )
         if support is Support.NONE:
-            yield (
+            yield Note(
+                "beyond-the-runs",
                 f"The runs cannot tell the {what}. {reached}, and say too little of what lies "
-                "beyond. Rely on the interval, not on the value."
+                "beyond. Rely on the interval, not on the value.",
             )
         else:
-            yield (
+            yield Note(
+                "regression-alone",
                 f"The regression alone gives the {what}. {reached}, so none checks it beyond "
-                "that. The interval is widened, but may still be too narrow."
+                "that. The interval is widened, but may still be too narrow.",
             )

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.input_scores import input_coordinates
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
@@ -44,31 +45,35 @@ def _notes(emulation: Emulation, runs: Runs, links: Sequence[Link]) -> Iterator[
     trusted_rows, all_rows = link_rows(runs, links), row_count(link_rows(runs, links[:1]))
     terms, estimate, rows = emulation.terms, emulation.estimate, row_count(trusted_rows)
     if terms.mean_rows:
-        yield (
+        yield Note(
+            "sampled-term-means",
             "The inputs' joint distribution is not known in closed form, so the means of the "
-            f"input terms come from {terms.mean_rows:,} input rows. Their error is counted."
+            f"input terms come from {terms.mean_rows:,} input rows. Their error is counted.",
         )
     names, families = terms.coordinates.names, terms.coordinates.families
     spans = np.ptp(terms.coordinates.at(split_rows(trusted_rows, 10_000)[0]), axis=1)
     if fixed := [
         n for n, f, span in zip(names, families, spans, strict=True) if f.degree > span == 0
     ]:
-        yield (
-            f"{DOUBT}The input {fixed[0]!r} had the same value in all {rows:,} trusted runs. What "
-            "its other values do to the trusted model alone is missing from the interval."
+        yield doubt(
+            "input-never-varied",
+            f"The input {fixed[0]!r} had the same value in all {rows:,} trusted runs. What "
+            "its other values do to the trusted model alone is missing from the interval.",
         )
     if is_exact_fit(emulation.residuals[-1].sum(), np.sum(emulation.coefficients**2)):
-        yield (
+        yield Note(
+            "exact-fit",
             f"With the input terms, the fit is exact on all {rows:,} trusted runs. It may still "
             f"miss on up to {unseen_share(rows):.2g} of the inputs (95% limit), and the interval "
-            "cannot know by how much."
+            "cannot know by how much.",
         )
     # An unmet jump of one standard deviation would outweigh the standard error.
     elif estimate.risk < unseen_share(all_rows) ** 2 * estimate.single_run_risk:
-        yield (
+        yield Note(
+            "assumes-smoothness",
             "The interval takes the output to be smooth between the runs. A jump on up to "
             f"{unseen_share(all_rows):.2g} of the inputs (95% limit) may have escaped all "
-            f"{all_rows:,} rows, and would move the mean by that share of its size."
+            f"{all_rows:,} rows, and would move the mean by that share of its size.",
         )
 
 
@@ -83,4 +88,4 @@ def _is_tighter(
 
 
 def _without(reason: str) -> tuple[None, tuple[str, ...]]:
-    return None, (f"No input terms were used. {reason}",)
+    return None, (Note("no-input-terms", f"No input terms were used. {reason}"),)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_aetc.notes import Note
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_search import cheapest_first
@@ -38,7 +39,7 @@ def belief_on(situation: Situation, chain: Sequence[int], rows: slice | np.ndarr
     )
 
 
-def notes_of(beliefs: Sequence[Belief]) -> tuple[str, ...]:
+def notes_of(beliefs: Sequence[Belief]) -> tuple[Note, ...]:
     return tuple(dict.fromkeys(note for belief in beliefs for note in belief.notes))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_aetc.notes import Note
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.regression.fit import standardise
@@ -100,4 +101,5 @@ def narrowing_notes(situation: Situation, t: int, spare_rows: int = SPARE_ROWS) 
         if size >= searchable_size(cheap, max_size)
         else f"larger ones need more than the {t} trusted runs that this budget justified"
     )
-    return (f"The search was narrowed to subsets of at most {size} cheap models: {cause}.",)
+    text = f"The search was narrowed to subsets of at most {size} cheap models: {cause}."
+    return (Note("search-narrowed", text),)

@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from bayes_aetc.errors import DOUBT
+from bayes_aetc.notes import doubt
 from bayes_aetc.posterior.conflict import CONFLICT_LEVEL
 from bayes_aetc.regression.chain import FittedLink
 from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.fit import RANK_TOLERANCE, triangle
 
-MOVED = (
-    f"{DOUBT}The cheap models' means differ from those of the prior's study, so its cheap runs "
-    "were set aside. cheap_runs=True needs the same cheap models and the same inputs."
+MOVED = doubt(
+    "prior-means-differ",
+    "The cheap models' means differ from those of the prior's study, so its cheap runs "
+    "were set aside. cheap_runs=True needs the same cheap models and the same inputs.",
 )
 
 

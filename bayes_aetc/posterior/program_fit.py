@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from numpyro.diagnostics import split_gelman_rubin
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
+from bayes_aetc.notes import doubt
 from bayes_aetc.posterior.arviz_compat import leave_one_out_weights
 from bayes_aetc.posterior.contract import parameter_count, trial_rows
 from bayes_aetc.posterior.density import BLOCK_DRAWS, BLOCK_ROWS, density_of
@@ -18,9 +19,10 @@ from bayes_aetc.posterior.sampled import ROW_LENGTHS
 from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.regression.runs import Runs, row_count
 
-UNMIXED = (
-    f"{DOUBT}NUTS did not converge on the program's predictions. The residuals still correct the "
-    "mean, but its interval is rough: see diagnose(), and tighten the program's priors."
+UNMIXED = doubt(
+    "program-unconverged",
+    "NUTS did not converge on the program's predictions. The residuals still correct the "
+    "mean, but its interval is rough: see diagnose(), and tighten the program's priors.",
 )
 # Target acceptance and thinning of the first attempt, and of the longer one.
 _ATTEMPTS = ((0.9, 1), (0.99, 2))
@@ -191,12 +193,15 @@ def prediction_of(
     notes = [] if fit.predictions_mixed else [UNMIXED]
     if undefined:
         notes.append(
-            f"{DOUBT}The program's mu is not finite on {undefined:,} cheap runs, so the trusted "
-            "runs' mean stands in for it there. The interval cannot know how far off that is."
+            doubt(
+                "program-undefined",
+                f"The program's mu is not finite on {undefined:,} cheap runs, so the trusted "
+                "runs' mean stands in for it there. The interval cannot know how far off that is.",
+            )
         )
     everywhere, fitted = first_mu(fit, runs, chain, stop, _DOUBT_DRAWS), fit.mu(fit.x, _DOUBT_DRAWS)
-    doubt = float(np.var(everywhere.mean(axis=1) - fitted.mean(axis=1)))
-    return Prediction(values, left_out, doubt, tuple(notes))
+    variance = float(np.var(everywhere.mean(axis=1) - fitted.mean(axis=1)))
+    return Prediction(values, left_out, variance, tuple(notes))
 
 
 def first_mu(

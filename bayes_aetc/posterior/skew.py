@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-from bayes_aetc.errors import DOUBT
+from bayes_aetc.notes import doubt
 from bayes_aetc.regression.chain import Link, cheaper_models, link_rows
 from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.fit import least_squares
@@ -75,8 +75,11 @@ def skew_notes(runs: Runs, links: Sequence[Link], estimate: Estimate) -> tuple[s
     if found is None or found.strain <= STRAIN:
         return ()
     return (
-        f"{DOUBT}The residuals are skewed, because the link to the cheap models bends, and on "
-        f"{found.rows} trusted runs the interval is then too narrow. Fit the bend with "
-        f"refit(degree={runs.degree + 1}) or refit(program=bayes_aetc.programs.spline), or raise "
-        "the budget for more trusted runs.",
+        doubt(
+            "skewed-residuals",
+            "The residuals are skewed, because the link to the cheap models bends, and on "
+            f"{found.rows} trusted runs the interval is then too narrow. Fit the bend with "
+            f"refit(degree={runs.degree + 1}) or refit(program=bayes_aetc.programs.spline), or raise "
+            "the budget for more trusted runs.",
+        ),
     )

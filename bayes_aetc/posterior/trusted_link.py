@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.conflict import Agreement, weighed
 from bayes_aetc.posterior.conjugate import Conjugate, conjugate, explained_draws
 from bayes_aetc.posterior.prior import Prior, check_prior, prior_subset, pseudo_rows, shares_rows
@@ -17,19 +18,21 @@ from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.subsets import EXACT_FIT
 
-CONFLICT = (
-    f"{DOUBT}The prior conflicts with the runs, and was set aside in each fit where it did. "
-    "Check its units and model names, or discount it more."
+CONFLICT = doubt(
+    "prior-conflict",
+    "The prior conflicts with the runs, and was set aside in each fit where it did. "
+    "Check its units and model names, or discount it more.",
 )
-UNCONVERGED = (
-    f"{DOUBT}NUTS did not converge in some fits, even on a longer run. The closed form with normal "
-    "noise decided in their place."
+UNCONVERGED = doubt(
+    "nuts-unconverged",
+    "NUTS did not converge in some fits, even on a longer run. The closed form with normal "
+    "noise decided in their place.",
 )
-_SAME_ROWS = (
-    f"{DOUBT}The prior comes from a study with this same seed, so their shared inputs count twice "
-    "and the interval is too narrow. Give the two studies different seeds."
+_SAME_ROWS = doubt(
+    "prior-same-seed",
+    "The prior comes from a study with this same seed, so their shared inputs count twice "
+    "and the interval is too narrow. Give the two studies different seeds.",
 )
-_UNUSABLE = f"{DOUBT}Least squares stood in where the program could not be fitted."
 _CHAINS, _DRAWS = 4, 500
 _PLANNING_DRAWS = (2, 500)
 _PLANNING_ROWS = 4096
@@ -51,7 +54,7 @@ class Belief(NamedTuple):
     noise: float
     prior_rows: float = 0.0
     line: Line | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def checked_posterior_options(options: Options, names: Sequence[str]) -> Options:
@@ -110,13 +113,14 @@ def planning_prediction(
     return prediction_of(fit, runs, chain, rows, stop)
 
 
-def unusable(error: InputError) -> str:
-    return f"{_UNUSABLE} {error}"
+def unusable(error: InputError) -> Note:
+    text = f"Least squares stood in where the program could not be fitted. {error}"
+    return doubt("program-unusable", text)
 
 
-def is_about_the_fit(note: str) -> bool:
+def is_about_the_fit(note: Note) -> bool:
     """Such a note speaks of one model of the runs, and not of a refit with another."""
-    return note.startswith((CONFLICT, UNCONVERGED, _SAME_ROWS, _UNUSABLE))
+    return note.code in (CONFLICT.code, UNCONVERGED.code, _SAME_ROWS.code, "program-unusable")
 
 
 def prior_models(options: Options, names: Sequence[str]) -> tuple[int, ...]:

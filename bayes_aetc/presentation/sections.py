@@ -9,7 +9,6 @@ from bayes_aetc.checks import Diagnosis
 from bayes_aetc.checks.diagnose import examination
 from bayes_aetc.checks.export import Export
 from bayes_aetc.checks.selection import least_certain_component
-from bayes_aetc.errors import DOUBT
 from bayes_aetc.estimators.refit import program_is_lost
 from bayes_aetc.execution.outcome import describe_failure
 from bayes_aetc.presentation import figures
@@ -57,7 +56,7 @@ def _answer(solution: Solution, summary: Summary, diagnosis: Diagnosis) -> Itera
         level = tag("span", " (95%)", css="aside")
         yield tag("p", f"{rounded(mean, solution.stderr)} ± {margin}", level, css="answer")
     for note in summary.notes:
-        yield tag("p", note, css="caution" if note.startswith(DOUBT) else "")
+        yield tag("p", note, css="caution" if note.severity == "warning" else "")
     if diagnosis.warnings:
         warned = ", ".join(check.name for check in diagnosis.warnings)
         yield tag("p", f"Posterior checks warned: {warned}. Their advice is below.", css="caution")

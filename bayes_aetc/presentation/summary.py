@@ -11,6 +11,7 @@ import numpy as np
 from bayes_aetc.estimators.input_effects import InputEffects, input_effects
 from bayes_aetc.estimators.refit import program_is_lost
 from bayes_aetc.estimators.statistics import named_statistic, table_rows
+from bayes_aetc.notes import Note
 from bayes_aetc.problem.options import Options
 from bayes_aetc.solution import Solution
 from bayes_aetc.text.formatting import aligned, figure, rounded
@@ -26,7 +27,7 @@ class Summary(NamedTuple):
     title: str
     facts: list[tuple[str, str]]
     tables: list[list[Sequence[str]]]
-    notes: Sequence[str]
+    notes: Sequence[Note]
 
     def text(self) -> str:
         width = max(len(label) for label, _ in self.facts)

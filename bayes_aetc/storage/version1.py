@@ -6,12 +6,14 @@ Each table's rows are JSON with a CRC-32. `study` has one for each call that des
 
 import json
 import zlib
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.notes import Note, as_note, note_codes
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.posterior.prior import Prior
@@ -37,6 +39,34 @@ _PRIOR = (
     *("observed", "seed"),
 )
 _ONE_TYPE = ({float}, {int}, {bool}, {str})
+# Older records keep only a note's text. These are the ones whose codes a refit or a check needs.
+_CODES_BY_OPENING = {
+    "Warning: The prior conflicts with the runs": "prior-conflict",
+    "Warning: The prior comes from a study with this same seed": "prior-same-seed",
+    "Warning: The cheap models' means differ": "prior-means-differ",
+    "Warning: NUTS did not converge in some fits": "nuts-unconverged",
+    "Warning: Least squares stood in": "program-unusable",
+}
+
+
+def encoded_notes(notes: Sequence[str], name: str = "note") -> dict[str, Any]:
+    codes = {f"{name}_codes": note_codes(notes)} if notes else {}
+    return {f"{name}s": notes} | codes
+
+
+def decoded_notes(saved: dict[str, Any], name: str = "note") -> tuple[Note, ...]:
+    texts, codes = saved.get(f"{name}s", []), saved.get(f"{name}_codes")
+    if codes is None:
+        return tuple(map(_without_code, texts))
+    pairs = zip(texts, codes, strict=True)
+    return tuple(Note(one["code"], text, one["severity"]) for text, one in pairs)
+
+
+def _without_code(text: str) -> Note:
+    for opening, code in _CODES_BY_OPENING.items():
+        if text.startswith(opening):
+            return Note(code, text, "warning")
+    return as_note(text)
 
 
 def encoded_step(step: Step) -> dict[str, Any]:
@@ -50,7 +80,7 @@ def encoded_step(step: Step) -> dict[str, Any]:
         "decision": decision
         and [decision.t, decision.subset, decision.k1, decision.k2, decision.m, decision.loss],
         "line": line and [line.slopes, line.shift, line.root, line.dof],
-        "notes": step.notes,
+        **encoded_notes(step.notes),
         "budget": step.budget,
     }
 
@@ -71,7 +101,7 @@ def decoded_step(saved: dict[str, Any]) -> Step:
         stage=saved["stage"],
         decision=decision,
         line=line,
-        notes=tuple(saved["notes"]),
+        notes=decoded_notes(saved),
         budget=saved["budget"],
     )
 

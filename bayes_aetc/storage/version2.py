@@ -7,6 +7,7 @@
 - `inputs` has a record for each block of input rows: its fingerprint `(2, k)` and then, within
   `KEPT_INPUT_BYTES`, the rows. Arrays are in NumPy's npy format, and rows of objects in JSON.
 - `answers` has a record for each finish, with the estimate and a program's prediction as arrays.
+- A record with `notes` may have their codes and severities in `note_codes`.
 - `parts` continues a record's bytes where they pass SQLite's limit for one value. That record's
   JSON has `parts`, their first id and their number.
 
@@ -22,12 +23,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_aetc.execution.outcome import Outcome, as_tuples
+from bayes_aetc.notes import Note
 from bayes_aetc.posterior.prior import Prior
 from bayes_aetc.problem.inputs import as_rows
 from bayes_aetc.problem.named_rows import structured
 from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.storage import version1
+from bayes_aetc.storage.version1 import decoded_notes, encoded_notes
 from bayes_aetc.text.json_values import plain
 
 FORMAT_VERSION = 2
@@ -74,8 +77,8 @@ class Answer(NamedTuple):
     estimate: Estimate
     prediction: Prediction | None
     tolerance_met: bool | None
-    notes: tuple[str, ...]
-    run_notes: tuple[str, ...]
+    notes: tuple[Note, ...]
+    run_notes: tuple[Note, ...]
 
 
 def decoded_description(saved: dict[str, Any]) -> dict[str, Any]:
@@ -101,7 +104,7 @@ def encoded_runs(runs: StoredRuns) -> Encoded:
         "masked": outcome.masked,
         "units": outcome.units,
         "axes": outcome.axes,
-        "notes": outcome.notes,
+        **encoded_notes(outcome.notes),
     }
     return facts | {key: plain(value) for key, value in added.items() if value}, blob
 
@@ -114,7 +117,7 @@ def decoded_runs(facts: dict[str, Any], blob: bytes) -> StoredRuns:
         masked=as_tuples(facts.get("masked", [])),
         units=as_tuples(facts.get("units", [])),
         axes=as_tuples(facts.get("axes", [])),
-        notes=as_tuples(facts.get("notes", [])),
+        notes=decoded_notes(facts),
     )
     if names := facts.get("fields"):
         inputs = {
@@ -151,10 +154,10 @@ def encoded_answer(answer: Answer) -> Encoded:
     facts = {
         "records": [answer.study, answer.steps, answer.runs],
         "risks": [estimate.risk, estimate.single_run_risk],
-        "prediction": prediction and {"doubt": prediction.doubt, "notes": prediction.notes},
+        "prediction": prediction and {"doubt": prediction.doubt, **encoded_notes(prediction.notes)},
         "tolerance_met": answer.tolerance_met,
-        "notes": answer.notes,
-        "run_notes": answer.run_notes,
+        **encoded_notes(answer.notes),
+        **encoded_notes(answer.run_notes, "run_note"),
     }
     predicted = () if prediction is None else (prediction.values, prediction.left_out)
     return plain(facts), _packed(estimate.mean, estimate.variances, estimate.dofs, *predicted)
@@ -164,10 +167,10 @@ def decoded_answer(facts: dict[str, Any], blob: bytes) -> Answer:
     mean, variances, dofs, *predicted = _unpacked(blob)
     prediction = None
     if (saved := facts["prediction"]) is not None:
-        prediction = Prediction(predicted[0], predicted[1], saved["doubt"], tuple(saved["notes"]))
+        prediction = Prediction(predicted[0], predicted[1], saved["doubt"], decoded_notes(saved))
     study, steps, runs = facts["records"]
     estimate = Estimate(mean, variances, dofs, *facts["risks"])
-    notes = tuple(facts["notes"]), tuple(facts["run_notes"])
+    notes = decoded_notes(facts), decoded_notes(facts, "run_note")
     return Answer(study, steps, runs, estimate, prediction, facts["tolerance_met"], *notes)
 
 

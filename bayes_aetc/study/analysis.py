@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_aetc.errors import InputError, warn_about
+from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.conclusion import concluded
 from bayes_aetc.estimators.multilevel import is_nested, multilevel_estimate
+from bayes_aetc.notes import Note, as_note, warn_about
 from bayes_aetc.policies.final_fit import FinalFit, final_fit
 from bayes_aetc.policies.methods import check_components, checked_options
 from bayes_aetc.posterior.moments import SPARE_ROWS
@@ -91,7 +92,7 @@ def analyze(
         costs=prices,
         spent=None if prices is None else math.fsum(prices * counts),
         n_explore=int(table.ran.all(axis=0).sum()),
-        notes=(*screened(table, prices, rows), *notes),
+        notes=tuple(map(as_note, [*screened(table, prices, rows), *notes])),
         table=_whole(table, order) if unused else None,
     )
     solution = concluded(found, fit.notes)
@@ -168,9 +169,10 @@ def _pooled_fit(
     else:
         used = ", ".join(repr(table.names[model]) for model in pooled.models)
         note = f"The mean uses every run of {used}, by the multilevel BLUE."
-        terms = " It has less error than the nested part with input terms."
-        return FinalFit(pooled.estimate, notes=(note + terms * (nested.emulation is not None),))
-    note = f"The mean uses that nested part too: {cause}."
+        if nested.emulation is not None:
+            note += " It has less error than the nested part with input terms."
+        return FinalFit(pooled.estimate, notes=(Note("multilevel-blue", note),))
+    note = Note("nested-part-only", f"The mean uses that nested part too: {cause}.")
     return nested._replace(notes=(note, *nested.notes))
 
 
@@ -184,21 +186,22 @@ def _unused_runs(table: RunTable, links: Sequence[Link]) -> dict[int, int]:
     }
 
 
-def _left_out_note(table: RunTable, model: int) -> str:
+def _left_out_note(table: RunTable, model: int) -> Note:
     cause = (
         "it ran no more often than the trusted model"
         if table.counts[model] <= table.counts[0]
         else "on the rows it shares with the other models it did not lower the error"
     )
-    return f"Model {table.names[model]!r} was left out: {cause}."
+    return Note("model-left-out", f"Model {table.names[model]!r} was left out: {cause}.")
 
 
-def _nested_part_note(table: RunTable, unused: dict[int, int]) -> str:
+def _nested_part_note(table: RunTable, unused: dict[int, int]) -> Note:
     listed = "; ".join(
         f"{count:,} of the {table.counts[model]:,} runs of {table.names[model]!r}"
         for model, count in unused.items()
     )
-    return (
+    return Note(
+        "not-nested",
         "The runs are not nested. The subset, checks, refits and other statistics are those of "
-        f"their best nested part, from which these were left out: {listed}."
+        f"their best nested part, from which these were left out: {listed}.",
     )

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
 from bayes_aetc.execution.pools import check_executor
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.result import Result
 from bayes_aetc.storage.identity import stored_options
@@ -16,8 +17,10 @@ from bayes_aetc.storage.store import Store
 from bayes_aetc.study.loop import Study
 from bayes_aetc.study.record import Record
 
-_EXTENDED = "The study is being extended; this is its last finished result."
-_REPLACED = f"{DOUBT}Some of these runs have since been replaced, and the study is not finished."
+_EXTENDED = Note("being-extended", "The study is being extended; this is its last finished result.")
+_REPLACED = doubt(
+    "runs-replaced", "Some of these runs have since been replaced, and the study is not finished."
+)
 
 
 def estimate(

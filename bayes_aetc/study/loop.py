@@ -9,9 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_aetc.errors import AETCError, InputError, warn_about
+from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
+from bayes_aetc.notes import warn_about
 from bayes_aetc.policies.methods import check_budget, checked_options
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.tuning import Tuning

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_aetc.errors import DOUBT, InputError, warn_about
+from bayes_aetc.errors import InputError
+from bayes_aetc.notes import Note, as_note, doubt, note_codes, warn_about
 from bayes_aetc.policies import aetc
 from bayes_aetc.policies.methods import check_components, checked_options, enough_budget
 from bayes_aetc.policies.step import MAX_ROWS, Situation
@@ -57,7 +58,7 @@ class Plan:
     additional: dict[str, int]
     mean: Any
     stderr: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _scores: Scores = field(repr=False)
     cost: float = math.nan
     tolerance_met: bool | None = None
@@ -72,7 +73,14 @@ class Plan:
         """The plan in JSON's types."""
         summary = {name: value for name, value in vars(self).items() if name != "_scores"}
         ranking = [decision._asdict() for decision in self.ranking(5)]
-        return finite_json({**summary, "models": list(self.counts), "ranking": ranking})
+        return finite_json(
+            {
+                **summary,
+                "models": list(self.counts),
+                "ranking": ranking,
+                "note_codes": note_codes(self.notes),
+            }
+        )
 
     def __repr__(self) -> str:
         return self._summary().text()
@@ -156,17 +164,15 @@ def plan(
     notes = screened(table, prices)
     notes += [*narrowing_notes(situation, t, aetc.spare_rows(checked)), *scores.notes]
     if strays.any():
-        notes.append(
-            f"{int((~joint & ran.any(axis=0)).sum()):,} rows lack a model and were left out."
-        )
+        lacking = int((~joint & ran.any(axis=0)).sum())
+        notes.append(Note("incomplete-rows", f"{lacking:,} rows lack a model and were left out."))
     constant = runs.constant_components().all()
     if constant:
-        notes.append(
-            "The trusted model is constant on these rows, so they say nothing of its error."
-        )
+        text = "The trusted model is constant on these rows, so they say nothing of its error."
+        notes.append(Note("constant-output", text))
     elif found.tolerance_met is False:
         limit = f"a budget of {figure(budget, 7)}" if is_capped else f"{MAX_ROWS:,} runs a model"
-        notes.append(f"{DOUBT}The tolerance is out of reach of {limit}.")
+        notes.append(doubt("tolerance-missed", f"The tolerance is out of reach of {limit}."))
     warn_about(notes)
     mean = runs.outputs[0].mean(axis=0)
     return Plan(
@@ -180,7 +186,7 @@ def plan(
         additional={name: n - t for name, n in zip(names, counts, strict=True)},
         mean=runs.shaped(mean),
         stderr=math.inf if constant else math.sqrt(found.loss),
-        notes=tuple(notes),
+        notes=tuple(map(as_note, notes)),
         _scores=scores,
         cost=math.fsum(prices * (counts + strays)),
         tolerance_met=found.tolerance_met,

@@ -11,6 +11,7 @@ from bayes_aetc.estimators.conclusion import concluded
 from bayes_aetc.execution.interrupts import uninterrupted
 from bayes_aetc.execution.ledger import Ledger, conflict
 from bayes_aetc.execution.outcome import Failure, Outcome, part_of
+from bayes_aetc.notes import Note, as_note
 from bayes_aetc.policies.final_fit import final_fit
 from bayes_aetc.policies.methods import method_of
 from bayes_aetc.policies.step import Step, row_limit
@@ -167,11 +168,17 @@ class Record:
         notes += remarks
         if spare := sum(len(outcome.values) for outcome in self.spare):
             notes.append(
-                f"{spare:,} runs from before the budget was lowered are paid for but not used. "
-                "They are in the store, and a larger budget takes them up."
+                Note(
+                    "spare-runs",
+                    f"{spare:,} runs from before the budget was lowered are paid for but not used. "
+                    "They are in the store, and a larger budget takes them up.",
+                )
             )
         notes += [
-            f"Model {name!r} stopped at {len(output):,} runs, the most that are kept in memory."
+            Note(
+                "row-limit",
+                f"Model {name!r} stopped at {len(output):,} runs, the most that are kept in memory.",
+            )
             for name, output in zip(self.ledger.names, runs.outputs, strict=True)
             if len(output) >= row_limit(output.shape[1])
         ]
@@ -207,7 +214,7 @@ class Record:
             history=tuple(dict.fromkeys(step.decision for step in steps if step.decision)),
             seed=seed,
             failures=self.failures,
-            notes=(*notes, *self.ledger.notes),
+            notes=tuple(map(as_note, [*notes, *self.ledger.notes])),
         )
         return concluded(found, fit.notes)
 
