@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayes_aetc.errors import AETCError, AETCWarning, InputError, ModelError
-from bayes_aetc.estimators.statistics import Statistic
-from bayes_aetc.posterior.prior import Prior
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.problem.models import Model, Problem
 from bayes_aetc.result import Result
 from bayes_aetc.simulators.command import Command
 from bayes_aetc.simulators.umbridge import UMBridge
+from bayes_aetc.solution.statistics import Statistic
 from bayes_aetc.study.analysis import analyze
 from bayes_aetc.study.estimation import estimate, load
 from bayes_aetc.study.loop import Study

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.presentation import figures
-from bayes_aetc.presentation.distribution import cdf_figure
+from bayes_aetc.presentation.cdf import cdf_figure
 from bayes_aetc.result import Result
 from bayes_aetc.solution import Solution
 

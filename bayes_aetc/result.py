@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.input_effects import InputEffects, input_effects
-from bayes_aetc.estimators.refit import refit
-from bayes_aetc.estimators.statistics import Statistic, named_statistic, statistic
+from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.execution.outcome import Failure
 from bayes_aetc.notes import Note, note_codes, warn_about
 from bayes_aetc.policies.step import row_limit
@@ -18,6 +16,8 @@ from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
 from bayes_aetc.problem.targets import checked_level
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import refit
+from bayes_aetc.solution.statistics import Statistic, input_effects, named_statistic, statistic
 from bayes_aetc.text.json_values import finite_json
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.statistics import named_statistic
+from bayes_aetc.solution.statistics import named_statistic
 from benchmarks import peer
 from benchmarks.cases import case, is_available
 from benchmarks.parts import Rows, main

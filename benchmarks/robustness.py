@@ -15,9 +15,9 @@ import numpy as np
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.posterior.trusted_link import UNCONVERGED, link_belief
-from bayes_aetc.regression.chain import cheaper_models, fit_chain, link_rows
-from bayes_aetc.regression.estimate import chain_estimate
+from bayes_aetc.estimators.chain import cheaper_models, fit_chain, link_rows
+from bayes_aetc.estimators.estimate import chain_estimate
+from bayes_aetc.estimators.trusted_link import UNCONVERGED, link_belief
 from benchmarks import cases, flaws
 
 RESULTS = Path(__file__).parent / "results" / "robustness.json"

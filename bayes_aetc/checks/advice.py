@@ -8,11 +8,11 @@ import numpy as np
 from bayes_aetc.checks.diagnosis import Check, skipped
 from bayes_aetc.checks.draws import has_closed_form
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.refit import program_is_lost, refit
+from bayes_aetc.estimators.chain import cheaper_models, link_rows
 from bayes_aetc.posterior.moments import SPARE_ROWS
-from bayes_aetc.regression.chain import cheaper_models, link_rows
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import program_is_lost, refit
 
 # A refit must cut the interval to this part. Smaller gains are within the noise of the interval.
 _WORTH = 0.9

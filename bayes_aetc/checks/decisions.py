@@ -8,18 +8,18 @@ import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, judged, skipped
 from bayes_aetc.checks.loss_terms import explained_parts, k1_draws, k2_draws, runs_equally
-from bayes_aetc.checks.selection import models_that_ran
+from bayes_aetc.estimators.chain import cheaper_models, link_rows
+from bayes_aetc.estimators.prior import earlier_rows, pseudo_rows
 from bayes_aetc.policies import aetc, cascade
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import best_exploration
 from bayes_aetc.posterior.conflict import weighed
 from bayes_aetc.posterior.conjugate import exact_draws
 from bayes_aetc.posterior.moments import SPARE_ROWS
-from bayes_aetc.posterior.prior import earlier_rows, pseudo_rows
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import cheaper_models, link_rows
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.selection import models_that_ran
 
 _RIVALS = 5
 _VALUES = 500_000

@@ -19,15 +19,15 @@ from bayes_aetc.checks.estimate_checks import (
 from bayes_aetc.checks.export import Export, export
 from bayes_aetc.checks.residuals import residual_checks
 from bayes_aetc.checks.sampling import leave_one_out_checks, sampler_checks
-from bayes_aetc.checks.selection import identified, least_certain_component, one_component
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.refit import program_is_lost
+from bayes_aetc.estimators.chain import FittedLink, fit_chain, link_rows
+from bayes_aetc.estimators.earlier_means import MOVED
+from bayes_aetc.estimators.trusted_link import CONFLICT
 from bayes_aetc.notes import Note
-from bayes_aetc.posterior.earlier_means import MOVED
-from bayes_aetc.posterior.trusted_link import CONFLICT
-from bayes_aetc.regression.chain import FittedLink, fit_chain, link_rows
 from bayes_aetc.regression.subsets import is_exact_fit
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import program_is_lost
+from bayes_aetc.solution.selection import identified, least_certain_component, one_component
 
 _OF_SAMPLER = ("r_hat", "ess", "divergences")
 # Each check of the noise, and the residual degrees of freedom below which a flaw mostly hides.
@@ -84,8 +84,8 @@ def examination(
         notes.append(
             Note(
                 "checks-on-sobol-rows",
-                "On Sobol rows the interval and the posterior of the mean rest on the 8 scramblings. "
-                "The test of curvature assumes independent rows, so read it as a hint.",
+                "On Sobol rows the interval and the posterior of the mean rest on the 8 "
+                "scramblings. The test of curvature assumes independent rows, so read it as a hint.",
             )
         )
 

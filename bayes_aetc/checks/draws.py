@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bayes_aetc.checks.loss_terms import explained_parts, k1_draws, k2_draws
-from bayes_aetc.checks.selection import require_varied, trusted_posterior
+from bayes_aetc.estimators.chain import cheaper_models, fit_chain
+from bayes_aetc.estimators.cheap_means import cheap_means
+from bayes_aetc.estimators.earlier_means import pooling
+from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.prior import earlier_means
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws, exact_draws
-from bayes_aetc.posterior.earlier_means import pooling
-from bayes_aetc.posterior.means import cheap_means
-from bayes_aetc.posterior.prior import earlier_means
 from bayes_aetc.posterior.terms import moved_terms, origins
-from bayes_aetc.regression.chain import cheaper_models, fit_chain
-from bayes_aetc.regression.estimate import Estimate
-from bayes_aetc.regression.scrambled import SCRAMBLINGS
+from bayes_aetc.problem.options import SCRAMBLINGS
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.selection import require_varied, trusted_posterior
 
 if TYPE_CHECKING:
     from bayes_aetc.posterior.sampled import Sampled

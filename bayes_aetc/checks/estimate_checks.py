@@ -4,13 +4,13 @@ import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, judged, skipped
 from bayes_aetc.checks.export import Export
-from bayes_aetc.checks.predictive import MOST_ROWS
 from bayes_aetc.checks.residuals import is_extreme, made_up_noise
-from bayes_aetc.checks.selection import trusted_posterior
+from bayes_aetc.checks.row_groups import MOST_ROWS
+from bayes_aetc.estimators.chain import FittedLink, cheaper_models, link_rows
+from bayes_aetc.estimators.variance import link_spread
 from bayes_aetc.posterior.conflict import CONFLICT_LEVEL
-from bayes_aetc.regression.chain import FittedLink, cheaper_models, link_rows
-from bayes_aetc.regression.variance import link_spread
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.selection import trusted_posterior
 
 _JACKKNIFE_RATIO = 1.5
 # Beyond this the posterior misleads, even where a few far rows would often give such a ratio.

@@ -8,25 +8,25 @@ import numpy as np
 import xarray as xr
 
 from bayes_aetc.checks import draws as drawing
-from bayes_aetc.checks.layout import Layout
-from bayes_aetc.checks.predictive import conjugate_prior_groups, row_groups, standardised_groups
-from bayes_aetc.checks.selection import identified, on_subset, one_component, trusted_posterior
+from bayes_aetc.checks.datasets import Layout
+from bayes_aetc.checks.row_groups import conjugate_prior_groups, row_groups, standardised_groups
 from bayes_aetc.checks.terms_draws import terms_draws
 from bayes_aetc.errors import AETCWarning, InputError, unknown_name
-from bayes_aetc.estimators.refit import program_is_lost
-from bayes_aetc.posterior.arviz_compat import assemble
-from bayes_aetc.posterior.conjugate import Conjugate
-from bayes_aetc.posterior.input_terms import TermsLink
-from bayes_aetc.posterior.terms import term_names
-from bayes_aetc.posterior.trusted_link import (
+from bayes_aetc.estimators.chain import cheaper_models, link_rows
+from bayes_aetc.estimators.prediction import predicted_estimate
+from bayes_aetc.estimators.trusted_link import (
     checked_posterior_options,
     predicts,
     program_prediction,
 )
+from bayes_aetc.posterior.arviz_compat import assemble
+from bayes_aetc.posterior.conjugate import Conjugate
+from bayes_aetc.posterior.input_terms import TermsLink
+from bayes_aetc.posterior.terms import term_names
 from bayes_aetc.problem.options import parsed_options, whole_number
-from bayes_aetc.regression.chain import cheaper_models, link_rows
-from bayes_aetc.regression.prediction import predicted_estimate
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import program_is_lost
+from bayes_aetc.solution.selection import identified, on_subset, one_component, trusted_posterior
 
 _SAMPLERS = ("nuts", "exact")
 _SETTINGS = ("chains", "draws", "seed", "subset", "component", "noise", "program")

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.checks.loss_terms import explained_parts, k1_draws
+from bayes_aetc.estimators.chain import cheaper_models, link_rows
+from bayes_aetc.estimators.cheap_means import cheap_means
+from bayes_aetc.estimators.prediction import with_prediction
+from bayes_aetc.estimators.predictor import first_mu
 from bayes_aetc.posterior.contract import trace_at
-from bayes_aetc.posterior.means import cheap_means
-from bayes_aetc.posterior.program_fit import ProgramFit, first_mu, fit_program
+from bayes_aetc.posterior.program_fit import ProgramFit, fit_program
 from bayes_aetc.posterior.sites import Sites, posterior_sites
-from bayes_aetc.regression.chain import cheaper_models, link_rows
-from bayes_aetc.regression.prediction import with_prediction
 from bayes_aetc.solution import Solution
 
 

@@ -11,8 +11,8 @@ from scipy.stats import rankdata
 
 from bayes_aetc.checks.diagnosis import LEVEL, Check, judged, skipped
 from bayes_aetc.checks.export import Export
-from bayes_aetc.posterior.skew import STRAIN, bend_skew
-from bayes_aetc.regression.chain import cheaper_models, link_rows
+from bayes_aetc.estimators.chain import cheaper_models, link_rows
+from bayes_aetc.estimators.skew import STRAIN, bend_skew
 from bayes_aetc.regression.fit import least_squares, standardise
 
 _REPLICATES = 2000

@@ -6,10 +6,10 @@ import numpy as np
 
 from bayes_aetc.checks.draws import estimate_errors, raw_line
 from bayes_aetc.checks.loss_terms import k1_draws
-from bayes_aetc.checks.predictive import Groups, data_groups, kept_rows, normal_density
+from bayes_aetc.checks.row_groups import Groups, data_groups, kept_rows, normal_density
+from bayes_aetc.estimators.chain import cheaper_models, link_rows, split_rows
+from bayes_aetc.estimators.emulation import Emulation
 from bayes_aetc.posterior.input_terms import LineDraws, TermsLink, exact_line_draws, one_group
-from bayes_aetc.regression.chain import cheaper_models, link_rows, split_rows
-from bayes_aetc.regression.emulation import Emulation
 from bayes_aetc.regression.polynomials import InputTerms
 from bayes_aetc.regression.ridge import Design
 from bayes_aetc.regression.risk import weigh_variances

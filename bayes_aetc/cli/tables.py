@@ -9,11 +9,11 @@ from typing import Any
 from bayes_aetc.cli.sources import named_store, read_source
 from bayes_aetc.cli.terminal import Answer
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.estimators.statistics import named_statistic
 from bayes_aetc.io.columns import Selection
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.notes import warn_about
 from bayes_aetc.result import Result
+from bayes_aetc.solution.statistics import named_statistic
 from bayes_aetc.study import analysis, planning
 from bayes_aetc.study.estimation import load
 

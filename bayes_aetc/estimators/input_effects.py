@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from bayes_aetc.solution import Solution
-
 
 class InputEffects(NamedTuple):
     """What the input terms found.
@@ -18,18 +16,3 @@ class InputEffects(NamedTuple):
 
     importance: dict[str, float]
     explained: dict[str, float]
-
-
-def input_effects(solution: Solution) -> InputEffects | None:
-    if (emulation := solution.emulation) is None:
-        return None
-    shares = emulation.importance(solution.weights).tolist()
-    explained = {
-        model: float(share)
-        for link, share in zip(solution.links, emulation.explained, strict=True)
-        for model in link.models
-    }
-    return InputEffects(
-        dict(zip(emulation.terms.coordinates.names, shares, strict=True)),
-        {solution.names[model]: explained[model] for model in sorted(explained)},
-    )

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.variance import tail_dof
 from bayes_aetc.posterior.moments import SPARE_ROWS, slope_price
 from bayes_aetc.problem.existing_runs import RunTable, taken
-from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.fit import Fit, least_squares
 from bayes_aetc.regression.risk import weigh
 from bayes_aetc.regression.ties import unseen_step
-from bayes_aetc.regression.variance import tail_dof
 
 # Groups x rows x components. More would take minutes, or gigabytes.
 MOST_WORK = 100_000_000

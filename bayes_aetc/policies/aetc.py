@@ -14,6 +14,8 @@ from numbers import Real
 import numpy as np
 
 from bayes_aetc.errors import InputError, ModelError
+from bayes_aetc.estimators.chain import Link, link_rows
+from bayes_aetc.estimators.prior import earlier_rows
 from bayes_aetc.policies.pilot import next_pilot, too_many_failures
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores, best_exploration
@@ -26,9 +28,7 @@ from bayes_aetc.policies.subset_search import (
     searchable_size,
 )
 from bayes_aetc.posterior.moments import SPARE_ROWS, explained_variance, noise_variance, slope_price
-from bayes_aetc.posterior.prior import earlier_rows
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Link, link_rows
 from bayes_aetc.regression.runs import Runs, row_count
 
 # The fewest exploitation rows that give a variance.

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.estimators.chain import Link
+from bayes_aetc.estimators.trusted_link import checked_posterior_options
 from bayes_aetc.policies import aetc, cascade, mc, mfmc
 from bayes_aetc.policies.aetc import alpha_at
 from bayes_aetc.policies.cascade import sobol
 from bayes_aetc.policies.step import Situation, Step
-from bayes_aetc.posterior.trusted_link import checked_posterior_options
 from bayes_aetc.problem.options import POSTERIOR_OPTIONS, Options, parsed_options
-from bayes_aetc.regression.chain import Link
 from bayes_aetc.regression.risk import check_weights_fit
 from bayes_aetc.regression.runs import Runs
 

@@ -9,21 +9,16 @@ sqrt((rho_i^2 - rho_(i+1)^2)/c_i), and the estimate is
 """
 
 import math
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import Line
 from bayes_aetc.policies.allocation import whole_counts
 from bayes_aetc.policies.pilot import next_pilot
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Line, Link, cheaper_models
-from bayes_aetc.regression.estimate import Estimate
-from bayes_aetc.regression.runs import Runs
-from bayes_aetc.regression.ties import unseen_step
-from bayes_aetc.regression.variance import tail_dof
 
 _LEAST_ROWS = 2
 
@@ -83,29 +78,3 @@ def select_models(explained: np.ndarray, costs: np.ndarray) -> list[int]:
         return min(found)
 
     return list(best_from(0, -1.0)[1][1:])
-
-
-def estimate(runs: Runs, links: Sequence[Link], line: Line, weights: np.ndarray | None) -> Estimate:
-    """Rows between two models' counts each add one independent term to the estimate."""
-    models = [0, *cheaper_models(links)[::-1]]
-    slopes = np.array([1, *line.slopes[::-1]])
-    stops = np.array([runs.counts[model] for model in models])
-    starts = np.append(0, stops[:-1])
-    mean, variances, dofs = runs.origin(0).copy(), [], []
-    for position, (start, stop) in enumerate(zip(starts, stops, strict=True)):
-        if start == stop:
-            continue
-        factors = slopes[position:] / stops[position:]
-        factors[1:] -= slopes[position + 1 :] / starts[position + 1 :]
-        columns = runs.columns(models[position:], slice(0, stop))
-        terms = factors @ columns[0]
-        mean += terms[start:].sum()
-        squares = ((terms - terms.mean()) * stop / (stop - 1)) ** 2 * (stop - start) / stop
-        squares = np.append(squares, (unseen_step(columns[:, :1]) * factors[0]) ** 2)
-        total = squares.sum(keepdims=True)
-        variances.append(total)
-        dofs.append(tail_dof(total, total * np.linalg.norm(squares / (total[0] or 1)), stop - 1))
-    scale = 1.0 if weights is None else float(np.sum(weights**2))
-    single_run = float(runs.outputs[0].var(ddof=1))
-    risk = float(np.sum(variances))
-    return Estimate(mean, np.array(variances), np.array(dofs), risk * scale, single_run * scale)

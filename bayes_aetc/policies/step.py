@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import Line
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Line
 from bayes_aetc.regression.runs import Runs
 
 # Every output is kept, so one model's runs are limited by memory as well as by the budget.

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_aetc.estimators.trusted_link import Belief, final_belief, link_belief, prior_models
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_search import cheapest_first
-from bayes_aetc.posterior.trusted_link import Belief, final_belief, link_belief, prior_models
 
 
 def leading_beliefs(

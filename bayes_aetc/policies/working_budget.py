@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_aetc.errors import ModelError
-from bayes_aetc.policies.final_fit import final_fit
+from bayes_aetc.estimators.chain import link_rows
+from bayes_aetc.estimators.final_fit import final_fit
+from bayes_aetc.estimators.target_figures import tolerance_excess
 from bayes_aetc.policies.methods import least_budget, method_of
 from bayes_aetc.policies.step import Situation, Step
-from bayes_aetc.policies.target_figures import tolerance_excess
 from bayes_aetc.problem.targets import allowed_half_widths
-from bayes_aetc.regression.chain import link_rows
 from bayes_aetc.regression.runs import row_count
 
 

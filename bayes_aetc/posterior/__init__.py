@@ -1,1 +1,1 @@
-"""The linear model's posterior: in closed form, as a NumPyro program, and for ArviZ."""
+"""The posterior of one regression: in closed form, and by NUTS on a NumPyro program."""

@@ -12,22 +12,22 @@ from scipy import stats
 
 from bayes_aetc.checks import draws as drawing
 from bayes_aetc.checks.decisions import standing, standings, why_no_rule
-from bayes_aetc.checks.selection import (
+from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.chain import fit_chain
+from bayes_aetc.estimators.prediction import with_prediction
+from bayes_aetc.presentation.summary import leading_inputs, model_terms, share_text
+from bayes_aetc.problem.options import whole_number
+from bayes_aetc.regression.runs import row_count
+from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import program_is_lost
+from bayes_aetc.solution.selection import (
     component_index,
     identified,
     least_certain_component,
     one_component,
     require_varied,
 )
-from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.input_effects import input_effects
-from bayes_aetc.estimators.refit import program_is_lost
-from bayes_aetc.presentation.summary import leading_inputs, model_terms, share_text
-from bayes_aetc.problem.options import whole_number
-from bayes_aetc.regression.chain import fit_chain
-from bayes_aetc.regression.prediction import with_prediction
-from bayes_aetc.regression.runs import row_count
-from bayes_aetc.solution import Solution
+from bayes_aetc.solution.statistics import input_effects
 
 # Lines that coincide must still show, so each result has its own dashes and hollow markers.
 LINE_STYLES = ("-", "--", ":", "-.")

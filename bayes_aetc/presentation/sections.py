@@ -8,12 +8,10 @@ from itertools import islice
 from bayes_aetc.checks import Diagnosis
 from bayes_aetc.checks.diagnose import examination
 from bayes_aetc.checks.export import Export
-from bayes_aetc.checks.selection import least_certain_component
-from bayes_aetc.estimators.refit import program_is_lost
 from bayes_aetc.execution.outcome import describe_failure
 from bayes_aetc.presentation import figures
 from bayes_aetc.presentation import posterior_panels as panels
-from bayes_aetc.presentation.distribution import distribution_section
+from bayes_aetc.presentation.cdf import distribution_section
 from bayes_aetc.presentation.markup import Html, folded, labelled, table, tag
 from bayes_aetc.presentation.pictures import components, picture
 from bayes_aetc.presentation.summary import (
@@ -23,6 +21,8 @@ from bayes_aetc.presentation.summary import (
     result_summary,
 )
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import program_is_lost
+from bayes_aetc.solution.selection import least_certain_component
 from bayes_aetc.text.formatting import figure, rounded
 
 _MOST_LISTED = 100

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.estimators.input_effects import InputEffects, input_effects
-from bayes_aetc.estimators.refit import program_is_lost
-from bayes_aetc.estimators.statistics import named_statistic, table_rows
+from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.notes import Note
 from bayes_aetc.problem.options import Options
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import program_is_lost
+from bayes_aetc.solution.statistics import input_effects, named_statistic, table_rows
 from bayes_aetc.text.formatting import aligned, figure, rounded
 
 LISTED_COMPONENTS = 12

@@ -9,8 +9,9 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.problem.targets import checked_tolerance, parsed_target
-from bayes_aetc.regression.scrambled import SCRAMBLINGS
 
+# Sobol rows come from this many independent scramblings, whose differences give the error.
+SCRAMBLINGS = 8
 _CHOICES = {
     "inference": ("exact", "nuts"),
     "noise": ("normal", "student_t"),

@@ -13,7 +13,7 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.problem.inputs import InputSpace, Marginals, Sampler, input_space
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.named_rows import column_names
-from bayes_aetc.regression.scrambled import SCRAMBLINGS
+from bayes_aetc.problem.options import SCRAMBLINGS
 
 # Stored studies depend on these four: changing one changes which input a row id stands for.
 FIRST_BLOCK = 64

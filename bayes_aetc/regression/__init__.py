@@ -1,1 +1,1 @@
-"""Least squares on every subset of models, the chain of links, and its variance."""
+"""Least squares and ridge fits on columns of runs, on subsets of them, and on polynomials."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.policies.aetc import alpha_at
-from bayes_aetc.posterior.prior import Prior
 from bayes_aetc.problem.fingerprints import ROUNDING, fingerprint, same_fingerprint
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.options import Options

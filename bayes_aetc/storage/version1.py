@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import Line
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.notes import Note, as_note, note_codes
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.stopping_rule import Decision
-from bayes_aetc.posterior.prior import Prior
-from bayes_aetc.regression.chain import Line
 from bayes_aetc.text.json_values import plain
 
 FORMAT_VERSION = 1

@@ -22,13 +22,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.prediction import Prediction
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome, as_tuples
 from bayes_aetc.notes import Note
-from bayes_aetc.posterior.prior import Prior
 from bayes_aetc.problem.inputs import as_rows
 from bayes_aetc.problem.named_rows import structured
-from bayes_aetc.regression.estimate import Estimate
-from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.storage import version1
 from bayes_aetc.storage.version1 import decoded_notes, encoded_notes
 from bayes_aetc.text.json_values import plain

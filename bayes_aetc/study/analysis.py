@@ -8,20 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.conclusion import concluded
+from bayes_aetc.estimators.chain import Link, nested_links
+from bayes_aetc.estimators.estimate import chain_estimate
+from bayes_aetc.estimators.final_fit import FinalFit, final_fit
 from bayes_aetc.estimators.multilevel import is_nested, multilevel_estimate
 from bayes_aetc.notes import Note, as_note, warn_about
-from bayes_aetc.policies.final_fit import FinalFit, final_fit
 from bayes_aetc.policies.methods import check_components, checked_options
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.existing_inputs import held_inputs, input_rows
 from bayes_aetc.problem.existing_runs import RunTable, run_table, table_costs
 from bayes_aetc.problem.models import checked_weights
-from bayes_aetc.regression.chain import Link, nested_links
-from bayes_aetc.regression.estimate import chain_estimate
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.result import Result
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.conclusion import concluded
 from bayes_aetc.study.screening import screened
 
 # Taking whichever of two like estimates reports less error would flatter the interval.

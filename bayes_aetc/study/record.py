@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.conclusion import concluded
+from bayes_aetc.estimators.final_fit import final_fit
+from bayes_aetc.estimators.prediction import Prediction
 from bayes_aetc.execution.interrupts import uninterrupted
 from bayes_aetc.execution.ledger import Ledger, conflict
 from bayes_aetc.execution.outcome import Failure, Outcome, part_of
 from bayes_aetc.notes import Note, as_note
-from bayes_aetc.policies.final_fit import final_fit
 from bayes_aetc.policies.methods import method_of
 from bayes_aetc.policies.step import Step, row_limit
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.conclusion import concluded
 from bayes_aetc.storage.store import Store, without
 
 
@@ -170,8 +170,8 @@ class Record:
             notes.append(
                 Note(
                     "spare-runs",
-                    f"{spare:,} runs from before the budget was lowered are paid for but not used. "
-                    "They are in the store, and a larger budget takes them up.",
+                    f"{spare:,} runs from before the budget was lowered are paid for but not "
+                    "used. They are in the store, and a larger budget takes them up.",
                 )
             )
         notes += [

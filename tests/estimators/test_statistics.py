@@ -13,7 +13,7 @@ from scipy import stats
 import bayes_aetc as ba
 import bayes_aetc_models as examples
 from bayes_aetc.cli import main
-from bayes_aetc.presentation.distribution import distribution_section
+from bayes_aetc.presentation.cdf import distribution_section
 from benchmarks import awkward
 from tests.regression.test_emulation import UNIFORM, least_cover, problem_of
 

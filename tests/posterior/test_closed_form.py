@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.checks.selection import trusted_posterior
 from bayes_aetc.posterior.conjugate import conjugate
 from bayes_aetc.posterior.nuts import log_density
 from bayes_aetc.posterior.sampled import standardised
 from bayes_aetc.posterior.standardised_programs import normal_program
+from bayes_aetc.solution.selection import trusted_posterior
 from bayes_aetc_models import elasticity
 from tests.posterior_support import GOOD_PRIOR, draws, fine, line_draws, problem, rows, table
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
+from bayes_aetc.estimators.trusted_link import UNCONVERGED
 from bayes_aetc.posterior import nuts
 from bayes_aetc.posterior.arviz_compat import az, divergences, summary
-from bayes_aetc.posterior.trusted_link import UNCONVERGED
 from bayes_aetc_models import elasticity
 from benchmarks import calibration
 from tests.posterior_support import GOOD_PRIOR, draws, fine, problem, table

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
+from bayes_aetc.estimators.trusted_link import UNCONVERGED
 from bayes_aetc.posterior.arviz_compat import az, group_names, pareto_k
-from bayes_aetc.posterior.trusted_link import UNCONVERGED
 from tests.posterior_support import coarse, draws, fine, line_draws, panel, problem, rows, table
 
 PRIOR_SD = 0.1

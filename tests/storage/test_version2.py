@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.policies import final_fit
+from bayes_aetc.estimators import final_fit
 from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.storage import version2
 from bayes_aetc.storage.database import Database

@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import Link, nested_links
 from bayes_aetc.policies.cascade.chain_scores import chain_scores
 from bayes_aetc.policies.cascade.stages import exploit, settle
 from bayes_aetc.policies.pilot import next_pilot, too_many_failures
@@ -23,7 +24,6 @@ from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_search import largest_subset, search, searchable_size
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Link, nested_links
 from bayes_aetc.regression.runs import Runs, row_count
 
 

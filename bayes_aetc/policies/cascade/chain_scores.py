@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_aetc.estimators.prior import earlier_rows
 from bayes_aetc.policies.allocation import by_yield, nested, pooled_ratios, water_fill
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores, best_exploration
 from bayes_aetc.policies.subset_posteriors import leading_beliefs, notes_of
 from bayes_aetc.policies.subset_search import Search
 from bayes_aetc.posterior.moments import explained_variance, noise_variance, slope_price
-from bayes_aetc.posterior.prior import earlier_rows
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.ties import unseen_step
 

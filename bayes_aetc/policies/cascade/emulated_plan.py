@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.emulation import Effort, emulate
 from bayes_aetc.policies.allocation import pooled_ratios, whole_counts
 from bayes_aetc.policies.cascade.planning_variances import planning_links
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.problem.input_scores import input_coordinates
-from bayes_aetc.regression.emulation import Effort, emulate
 from bayes_aetc.regression.risk import weigh_variances
 
 # A rough fit leaves more unexplained than the final one will, so it errs towards the plain plan.

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.chain import FittedLink, Link, cheaper_models, fit_chain, link_rows
+from bayes_aetc.estimators.prediction import Prediction, residual_spread, with_prediction
+from bayes_aetc.estimators.prior import earlier_rows
+from bayes_aetc.estimators.trusted_link import planning_prediction, predicts
+from bayes_aetc.estimators.variance import Spread, link_spread
 from bayes_aetc.policies.allocation import pooled_ratios, water_fill
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.posterior.moments import SPARE_ROWS, slope_price
-from bayes_aetc.posterior.prior import earlier_rows
-from bayes_aetc.posterior.trusted_link import planning_prediction, predicts
-from bayes_aetc.regression.chain import FittedLink, Link, cheaper_models, fit_chain, link_rows
-from bayes_aetc.regression.prediction import Prediction, residual_spread, with_prediction
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.runs import Runs, row_count
-from bayes_aetc.regression.variance import Spread, link_spread
 
 # More rows than these would no longer change a plan.
 _REFIT_ROWS = 4096

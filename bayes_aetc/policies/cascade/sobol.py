@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import Link, cheaper_models, nested_links
+from bayes_aetc.estimators.scrambled import link_risks
 from bayes_aetc.policies import cascade
 from bayes_aetc.policies.cascade.run_floors import guarded_counts
 from bayes_aetc.policies.pilot import next_pilot, with_outsiders
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_search import narrowing_notes
-from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Link, cheaper_models, nested_links
-from bayes_aetc.regression.scrambled import SCRAMBLINGS, link_risks
+from bayes_aetc.problem.options import SCRAMBLINGS, Options
 
 _FIRST_ROWS = 2 * SCRAMBLINGS
 

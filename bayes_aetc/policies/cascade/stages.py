@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import cheaper_models, link_rows, nested_links
 from bayes_aetc.policies.allocation import pooled_ratios, whole_counts
 from bayes_aetc.policies.cascade.emulated_plan import emulated_counts
 from bayes_aetc.policies.cascade.planning_variances import is_short, refitted_parts
@@ -16,7 +17,6 @@ from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_posteriors import belief_on
 from bayes_aetc.policies.subset_search import largest_subset, narrowing_notes
-from bayes_aetc.regression.chain import cheaper_models, link_rows, nested_links
 from bayes_aetc.regression.runs import row_count
 
 

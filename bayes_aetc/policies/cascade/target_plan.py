@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_aetc.estimators.distribution import Distribution
+from bayes_aetc.estimators.expectation import expectation
+from bayes_aetc.estimators.predictive import predictives
+from bayes_aetc.estimators.target_figures import target_figure
 from bayes_aetc.policies.cascade.planning_variances import planning_links
 from bayes_aetc.policies.step import Situation
-from bayes_aetc.policies.target_figures import target_figure
 from bayes_aetc.problem.targets import parsed_target
-from bayes_aetc.regression.distribution import Distribution
-from bayes_aetc.regression.expectation import expectation
-from bayes_aetc.regression.predictive import predictives
 
 _MOST_COMPONENTS = 8
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import Link, fit_chain
 from bayes_aetc.posterior.conjugate import linked_normals, shared_chi_squares, signed_qr
-from bayes_aetc.regression.chain import Link, fit_chain
 from bayes_aetc.regression.fit import triangle
 from bayes_aetc.regression.runs import Runs
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
+from bayes_aetc.estimators.prediction import Prediction
+from bayes_aetc.estimators.prior import Prior, check_prior, prior_subset, pseudo_rows, shares_rows
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.conflict import Agreement, weighed
 from bayes_aetc.posterior.conjugate import Conjugate, conjugate, explained_draws
-from bayes_aetc.posterior.prior import Prior, check_prior, prior_subset, pseudo_rows, shares_rows
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Line, Link, cheaper_models, link_rows
 from bayes_aetc.regression.fit import triangle
-from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.subsets import EXACT_FIT
 
@@ -88,7 +88,8 @@ def program_prediction(
     runs: Runs, links: Sequence[Link], options: Options, seed: int | None
 ) -> Prediction | None:
     """The prediction that the estimate rests on; None if there is nothing to predict, or from."""
-    from bayes_aetc.posterior.program_fit import fit_program, prediction_of
+    from bayes_aetc.estimators.predictor import prediction_of
+    from bayes_aetc.posterior.program_fit import fit_program
 
     chain, rows = cheaper_models(links), link_rows(runs, links)
     if not chain or options.program is None or runs.constant_components().all():
@@ -106,7 +107,8 @@ def planning_prediction(
     stop: int,
 ) -> Prediction:
     """A quicker prediction, on the rows before `stop`."""
-    from bayes_aetc.posterior.program_fit import fit_program, prediction_of
+    from bayes_aetc.estimators.predictor import prediction_of
+    from bayes_aetc.posterior.program_fit import fit_program
 
     assert options.program is not None
     fit = fit_program(options.program, runs, chain, rows, seed, *_PLANNING_DRAWS, patient=False)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_aetc.regression.chain import (
+from bayes_aetc.estimators.chain import (
     Link,
     cheaper_models,
     extend,
@@ -18,14 +18,14 @@ from bayes_aetc.regression.chain import (
     link_rows,
     split_rows,
 )
-from bayes_aetc.regression.estimate import Estimate
+from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.variance import tail_dof
 from bayes_aetc.regression.fit import standardise
 from bayes_aetc.regression.polynomials import Coordinates, InputTerms, Term, leading_terms
 from bayes_aetc.regression.ridge import DECAYS, Design, RidgeFit, ridge
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.runs import Runs, row_count
 from bayes_aetc.regression.ties import unseen_step
-from bayes_aetc.regression.variance import tail_dof
 
 # Relevance is read from the rows that are then fitted, which flatters a fit to fewer than these.
 _RELEVANCE_ROWS = (200, 1000)

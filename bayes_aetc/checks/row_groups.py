@@ -4,9 +4,9 @@ import numpy as np
 from scipy import stats
 
 from bayes_aetc.checks.draws import Draws, line_variables
+from bayes_aetc.estimators.chain import cheaper_models, link_rows
 from bayes_aetc.posterior.conjugate import LinkDraws, exact_draws, prior_alone
 from bayes_aetc.posterior.terms import origins
-from bayes_aetc.regression.chain import cheaper_models, link_rows
 from bayes_aetc.solution import Solution
 
 Groups = dict[str, dict[str, np.ndarray]]

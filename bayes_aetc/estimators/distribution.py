@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from bayes_aetc.regression.expectation import Expectation, Expected, expectation
-from bayes_aetc.regression.predictive import Predictive
+from bayes_aetc.estimators.expectation import Expectation, Expected, expectation
+from bayes_aetc.estimators.predictive import Predictive
 
 # Few rows lie near a threshold, so each difference is smoothed over about this many.
 _NEIGHBOURS = 8

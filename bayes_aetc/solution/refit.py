@@ -6,21 +6,21 @@ from numbers import Integral
 from typing import Any
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.estimators.conclusion import concluded
-from bayes_aetc.notes import Note
-from bayes_aetc.policies.final_fit import final_fit
-from bayes_aetc.policies.methods import check_components, checked_options
-from bayes_aetc.posterior.moments import SPARE_ROWS
-from bayes_aetc.posterior.trusted_link import (
+from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows, nested_links
+from bayes_aetc.estimators.final_fit import final_fit
+from bayes_aetc.estimators.trusted_link import (
     final_belief,
     is_about_the_fit,
     predicts,
     program_prediction,
 )
+from bayes_aetc.notes import Note
+from bayes_aetc.policies.methods import check_components, checked_options
+from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Link, cheaper_models, link_rows, nested_links
 from bayes_aetc.regression.runs import Runs, row_count
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.conclusion import concluded
 
 # Each of these is a whole model of the trusted link, so asking for one drops the others.
 _MODELS = ("noise", "prior", "program", "emulate")

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
+from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows
+from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.notes import doubt
-from bayes_aetc.regression.chain import Link, cheaper_models, link_rows
-from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.fit import least_squares
 from bayes_aetc.regression.runs import Runs, row_count
 from bayes_aetc.regression.subsets import is_exact_fit
@@ -79,7 +79,7 @@ def skew_notes(runs: Runs, links: Sequence[Link], estimate: Estimate) -> tuple[s
             "skewed-residuals",
             "The residuals are skewed, because the link to the cheap models bends, and on "
             f"{found.rows} trusted runs the interval is then too narrow. Fit the bend with "
-            f"refit(degree={runs.degree + 1}) or refit(program=bayes_aetc.programs.spline), or raise "
-            "the budget for more trusted runs.",
+            f"refit(degree={runs.degree + 1}) or refit(program=bayes_aetc.programs.spline), or "
+            "raise the budget for more trusted runs.",
         ),
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.regression.chain import FittedLink, contribution, split_rows
+from bayes_aetc.estimators.chain import FittedLink, contribution, split_rows
 from bayes_aetc.regression.fit import combined, triangle
 from bayes_aetc.regression.risk import weigh, weigh_variances
 from bayes_aetc.regression.runs import Runs

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_aetc.regression.chain import Line, Link, cheaper_models, link_rows
-from bayes_aetc.regression.estimate import Estimate, chain_estimate
+from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
+from bayes_aetc.estimators.estimate import Estimate, chain_estimate
+from bayes_aetc.estimators.variance import Spread, tail_dof
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.ties import unseen_step
-from bayes_aetc.regression.variance import Spread, tail_dof
 
 
 class Prediction(NamedTuple):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_aetc.regression.chain import Line, Link, cheaper_models, link_rows
-from bayes_aetc.regression.emulation import FULL_EFFORT
+from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
+from bayes_aetc.estimators.emulation import FULL_EFFORT
+from bayes_aetc.estimators.prediction import Prediction
 from bayes_aetc.regression.fit import least_squares
 from bayes_aetc.regression.polynomials import InputTerms
-from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.regression.ridge import Design, ridge
 from bayes_aetc.regression.runs import Runs, row_count
 

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_aetc.regression.chain import Link, cheaper_models, contribution, extend, gradients
-from bayes_aetc.regression.estimate import Estimate
+from bayes_aetc.estimators.chain import Link, cheaper_models, contribution, extend, gradients
+from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.problem.options import SCRAMBLINGS
 from bayes_aetc.regression.fit import Fit, least_squares
 from bayes_aetc.regression.risk import weigh, weigh_variances
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.ties import unseen_step
 
-SCRAMBLINGS = 8
 _FIT_ROWS = 4096
 
 

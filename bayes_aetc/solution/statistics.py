@@ -8,11 +8,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.distribution import Distribution, Figure, Support
+from bayes_aetc.estimators.final_fit import FinalFit
+from bayes_aetc.estimators.input_effects import InputEffects
+from bayes_aetc.estimators.target_figures import distributions, target_figure
 from bayes_aetc.notes import Note, note_codes
-from bayes_aetc.policies.final_fit import FinalFit
-from bayes_aetc.policies.target_figures import distributions, target_figure
 from bayes_aetc.problem.targets import Target, checked_level, parsed_target
-from bayes_aetc.regression.distribution import Distribution, Figure, Support
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
 from bayes_aetc.text.formatting import aligned, rounded
@@ -200,3 +201,18 @@ def _notes(
                 f"The regression alone gives the {what}. {reached}, so none checks it beyond "
                 "that. The interval is widened, but may still be too narrow.",
             )
+
+
+def input_effects(solution: Solution) -> InputEffects | None:
+    if (emulation := solution.emulation) is None:
+        return None
+    shares = emulation.importance(solution.weights).tolist()
+    explained = {
+        model: float(share)
+        for link, share in zip(solution.links, emulation.explained, strict=True)
+        for model in link.models
+    }
+    return InputEffects(
+        dict(zip(emulation.terms.coordinates.names, shares, strict=True)),
+        {solution.names[model]: explained[model] for model in sorted(explained)},
+    )

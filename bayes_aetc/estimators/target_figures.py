@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayes_aetc.policies.final_fit import FinalFit
+from bayes_aetc.estimators.chain import Link
+from bayes_aetc.estimators.distribution import Distribution, Figure, Support
+from bayes_aetc.estimators.final_fit import FinalFit
+from bayes_aetc.estimators.predictive import predictives
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.targets import Target, allowed_half_widths, excess, parsed_target
-from bayes_aetc.regression.chain import Link
-from bayes_aetc.regression.distribution import Distribution, Figure, Support
-from bayes_aetc.regression.predictive import predictives
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.ties import unseen_share
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.chain import Link, link_rows, split_rows
+from bayes_aetc.estimators.emulation import Emulation, emulate
+from bayes_aetc.estimators.scrambled import scrambled_estimate
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.input_scores import input_coordinates
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Link, link_rows, split_rows
-from bayes_aetc.regression.emulation import Emulation, emulate
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.runs import Runs, row_count
-from bayes_aetc.regression.scrambled import scrambled_estimate
 from bayes_aetc.regression.subsets import is_exact_fit
 from bayes_aetc.regression.ties import unseen_share
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.estimators.refit import cheap_positions
+from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows
+from bayes_aetc.estimators.emulation import emulate
+from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.prior import pseudo_rows
 from bayes_aetc.posterior.conflict import Agreement, weighed
 from bayes_aetc.posterior.conjugate import Conjugate
 from bayes_aetc.posterior.input_terms import one_group
-from bayes_aetc.posterior.prior import pseudo_rows
-from bayes_aetc.regression.chain import Link, cheaper_models, link_rows
-from bayes_aetc.regression.emulation import emulate
-from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.refit import cheap_positions
 
 _LISTED_NAMES = 50
 

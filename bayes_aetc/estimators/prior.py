@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.estimators.chain import Link, cheaper_models, fit_chain, link_rows
+from bayes_aetc.estimators.earlier_means import Means, chain_means
 from bayes_aetc.posterior.conjugate import PseudoRows
-from bayes_aetc.posterior.earlier_means import Means, chain_means
 from bayes_aetc.posterior.terms import moved_terms, origins
 from bayes_aetc.problem.models import positive_number
-from bayes_aetc.regression.chain import Link, cheaper_models, fit_chain, link_rows
 from bayes_aetc.regression.fit import centre, triangle
 from bayes_aetc.regression.runs import Runs, row_count
 

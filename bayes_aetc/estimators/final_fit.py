@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.policies import mfmc
-from bayes_aetc.policies.emulator import emulated
-from bayes_aetc.posterior.earlier_means import MOVED, pooling
-from bayes_aetc.posterior.prior import earlier_means
-from bayes_aetc.posterior.skew import skew_notes
-from bayes_aetc.posterior.trusted_link import predicts, program_prediction, unusable
+from bayes_aetc.estimators import control_variates
+from bayes_aetc.estimators.chain import Line, Link, cheaper_models, fit_chain
+from bayes_aetc.estimators.earlier_means import MOVED, pooling
+from bayes_aetc.estimators.emulation import Emulation
+from bayes_aetc.estimators.emulator import emulated
+from bayes_aetc.estimators.estimate import Estimate, chain_estimate
+from bayes_aetc.estimators.prediction import Prediction, predicted_estimate
+from bayes_aetc.estimators.prior import earlier_means
+from bayes_aetc.estimators.scrambled import scrambled_estimate
+from bayes_aetc.estimators.skew import skew_notes
+from bayes_aetc.estimators.trusted_link import predicts, program_prediction, unusable
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Line, Link, cheaper_models, fit_chain
-from bayes_aetc.regression.emulation import Emulation
-from bayes_aetc.regression.estimate import Estimate, chain_estimate
-from bayes_aetc.regression.prediction import Prediction, predicted_estimate
 from bayes_aetc.regression.runs import Runs
-from bayes_aetc.regression.scrambled import scrambled_estimate
 
 
 class FinalFit(NamedTuple):
@@ -62,7 +62,7 @@ def final_fit(
         if emulation is not None:
             return FinalFit(emulation.estimate, emulation=emulation, notes=notes)
     if options.method == "mfmc" and line is not None:
-        return FinalFit(mfmc.estimate(runs, links, line, weights), notes=notes)
+        return FinalFit(control_variates.estimate(runs, links, line, weights), notes=notes)
     if options.sampling == "sobol":
         return FinalFit(scrambled_estimate(runs, links, weights), notes=notes)
 

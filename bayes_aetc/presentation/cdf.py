@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_aetc.checks.selection import component_index, least_certain_component, require_varied
-from bayes_aetc.estimators.statistics import distributions_of, statistic, table_rows
+from bayes_aetc.estimators.distribution import Distribution
 from bayes_aetc.presentation.figures import drawing_axes, literal
 from bayes_aetc.presentation.markup import Html, table, tag
 from bayes_aetc.presentation.pictures import picture
-from bayes_aetc.regression.distribution import Distribution
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.selection import component_index, least_certain_component, require_varied
+from bayes_aetc.solution.statistics import distributions_of, statistic, table_rows
 
 _THRESHOLDS = 48
 _MOST_COMPONENTS = 12

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bayes_aetc.estimators.chain import Line, Link, cheaper_models
+from bayes_aetc.estimators.emulation import Emulation
+from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.prediction import Prediction
 from bayes_aetc.execution.outcome import Failure
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.chain import Line, Link, cheaper_models
-from bayes_aetc.regression.emulation import Emulation
-from bayes_aetc.regression.estimate import Estimate
-from bayes_aetc.regression.prediction import Prediction
 from bayes_aetc.regression.runs import Runs
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from bayes_aetc.estimators.chain import FittedLink
+from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.notes import doubt
 from bayes_aetc.posterior.conflict import CONFLICT_LEVEL
-from bayes_aetc.regression.chain import FittedLink
-from bayes_aetc.regression.estimate import Estimate
 from bayes_aetc.regression.fit import RANK_TOLERANCE, triangle
 
 MOVED = doubt(

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from bayes_aetc.regression.predictive import Predictive, linear_prediction
-from bayes_aetc.regression.scrambled import SCRAMBLINGS
-from bayes_aetc.regression.variance import tail_dof
+from bayes_aetc.estimators.predictive import Predictive, linear_prediction
+from bayes_aetc.estimators.variance import tail_dof
+from bayes_aetc.problem.options import SCRAMBLINGS
 
 #: g(predictions, their variance). A variance of 0 gives h itself.
 Expected = Callable[[np.ndarray, float], np.ndarray]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from bayes_aetc.regression.chain import FittedLink, Line, Link, fit_chain
+from bayes_aetc.estimators.chain import FittedLink, Line, Link, fit_chain
+from bayes_aetc.estimators.variance import Spread, link_spread
 from bayes_aetc.regression.runs import Runs
-from bayes_aetc.regression.variance import Spread, link_spread
 
 
 class Estimate(NamedTuple):
