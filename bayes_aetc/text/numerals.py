@@ -2,8 +2,8 @@
 
 import re
 
-# Fortran drops the letter from a three-digit exponent: 0.1234-105.
-_BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")
+# Fortran drops the letter from a three-digit exponent: 0.1234-105, or 1.-100 with no decimals.
+_BARE_EXPONENT = re.compile(r"([-+]?(?:\d+\.\d*|\.\d+))([-+]\d{3})")
 _C_NAN = re.compile(r"[-+]?nan(\(\w*\)|q|s)", re.IGNORECASE)
 
 

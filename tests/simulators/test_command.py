@@ -62,6 +62,7 @@ def test_inputs_arrive_with_every_bit_after_pickling(command):
     [
         ("  1.0D+00", None, 1.0),
         ("0.25-105", None, 0.25e-105),
+        ("-3.+120 .5-101", None, [-3e120, 0.5e-101]),
         ("solver 2.1\nstep 1 of 3\n2.5\r\nelapsed: 3", None, 2.5),
         ("7\nresult\n1 2\n3 4\ndone", None, [1, 2, 3, 4]),
         ("starting\nenergy = -1.5d2", None, -150),
