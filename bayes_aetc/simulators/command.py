@@ -14,10 +14,9 @@ from bayes_aetc.problem.models import positive_number
 from bayes_aetc.simulators.arguments import Arguments, without_folder
 from bayes_aetc.simulators.decks import Decks, inside_run
 from bayes_aetc.simulators.external import as_output, call_text
-from bayes_aetc.simulators.folders import Folders, Run, watching
 from bayes_aetc.simulators.placeholders import Row, checked_names
 from bayes_aetc.simulators.printed_output import Pattern, decoded, printed_result
-from bayes_aetc.simulators.process import log_tail, run_program
+from bayes_aetc.simulators.process import Folders, Run, log_tail, run_program, watching
 
 _ROW_FILE = "input.txt"
 
@@ -148,7 +147,7 @@ class Command:
         if source.is_file():  # an old result came in with the files
             os.utime(source, ns=(0, 0))
         with watching(self._arguments.paths):
-            run_program(run.argv, run.folder, run.stdout, run.stderr, self._timeout)
+            run_program(run, self._timeout)
         if not source.is_file() or not source.stat().st_mtime_ns:
             raise ModelError(f"did not write {self._output}")
         found = printed_result(decoded(source.read_bytes()), self._pattern)

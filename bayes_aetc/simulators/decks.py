@@ -42,9 +42,11 @@ class Decks:
             inside_run(name, "A template's written name"): _path_text(path, "A template")
             for name, path in (templates or {}).items()
         }
-        is_list = isinstance(files, Iterable) and not isinstance(files, str)
-        listed = files if is_list else [files] * (files is not None)
-        self.given_files = [_path_text(path, "Each of files") for path in listed]
+        if files is None:
+            files = []
+        elif isinstance(files, str) or not isinstance(files, Iterable):
+            files = [files]
+        self.given_files = [_path_text(path, "Each of files") for path in files]
         self._templates = {
             name: _read_template(base / os.path.expanduser(path))
             for name, path in self.given_templates.items()

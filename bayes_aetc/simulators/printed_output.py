@@ -55,12 +55,12 @@ def printed_result(text: str, pattern: Pattern) -> list[float] | dict[str, list[
 
 
 def _read(found: list[str]) -> list[float]:
-    for word in filter(_ONE_OR_SEVERAL.fullmatch, _WORD.findall(" ".join(found))):
+    if word := next(filter(_ONE_OR_SEVERAL.fullmatch, _WORD.findall(" ".join(found))), None):
         raise ModelError(
             f"printed {word!r}, which could be one number or several; print a decimal point and no "
             "thousands mark, or a space between numbers, or give each its own group in pattern="
         )
-    for line in filter(_EMPTY_FIELD.search, found):
+    if line := next(filter(_EMPTY_FIELD.search, found), None):
         raise ModelError(f"printed an empty field in {line.strip()!r:.200}")
     return _numbers(" ".join(found))
 
@@ -108,7 +108,9 @@ def _check_against_header(header: str, block: list[str]) -> None:
     """Under a name for each field, a blank one is missing, whatever the program's style."""
     for separator in ",;\t":
         names = header.split(separator)
-        for line in block if len(names) > 1 and all(map(str.strip, names)) else ():
+        if len(names) == 1 or not all(map(str.strip, names)):
+            continue
+        for line in block:
             fields = line.split(separator)
             if len(fields) == len(names) > len(_numbers(line)):
                 raise ModelError(f"printed an empty field in {line!r:.200}")

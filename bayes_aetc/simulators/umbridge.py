@@ -165,7 +165,7 @@ def _within(seconds: float | None, request: Callable[[], T], server: str = "") -
         else:
             abandoned[outcome] = now + _PATIENCE * seconds
             outcome.add_done_callback(abandoned.pop)
-            busy = " The server is still busy with an earlier run that timed out." * bool(ahead)
+            busy = " The server is still busy with an earlier run that timed out." if ahead else ""
             raise TimeoutError(f"timed out after {seconds:g} s.{busy}")
     return outcome.result()
 
