@@ -1,4 +1,4 @@
-"""The SQLite file under a store: its lock, its transactions and its checksummed records."""
+"""The SQLite file under a store: its transactions and its checksummed records."""
 
 import json
 import os
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.storage.lock import WriterLock
 from bayes_aetc.storage.version1 import APPLICATION_ID, SCHEMA, checksum, sealed
 from bayes_aetc.storage.version2 import FORMAT_VERSION, MIGRATION, Encoded
 
@@ -29,7 +30,7 @@ class Database:
         try:
             with self._explained():
                 if writing:
-                    self._lock()
+                    self._closers.append(WriterLock(self.path).release)
                 self._db = self._connect(self.path, "rwc" if writing else "rw", timeout=60)
                 self._closers.append(self._db.close)
                 self.version = self._check_format()
@@ -127,26 +128,6 @@ class Database:
             )
         return int(version)
 
-    def _lock(self) -> None:
-        """A lock on a file beside the store keeps writers out, but lets readers in.
-
-        The operating system releases it when a process dies, so it cannot go stale.
-        """
-        path = self.path.with_name(f"{self.path.name}-lock")
-        lock = self._connect(path, "rwc", timeout=0)
-        self._closers.append(lock.close)
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise
-            raise InputError(
-                f"The store {self.path} is in use: another study is writing to it. Wait for that "
-                "one, or call its close()."
-            ) from None
-        self._closers.append(path.unlink)
-
     @staticmethod
     def _connect(path: Path, mode: str, timeout: float) -> sqlite3.Connection:
         return sqlite3.connect(
@@ -177,6 +158,8 @@ class Database:
                 raise InputError(message) from None
             if code.startswith(("SQLITE_CORRUPT", "SQLITE_ERROR")):
                 raise self.damaged(str(error)) from None
+            raise InputError(f"The store {self.path} cannot be used: {error}.") from error
+        except OSError as error:
             raise InputError(f"The store {self.path} cannot be used: {error}.") from error
 
 

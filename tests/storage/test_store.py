@@ -229,6 +229,52 @@ def test_a_second_writer_is_refused_until_the_first_closes(store):
     assert ba.estimate(toy(), 2000, store=store).seed == 0
 
 
+def test_copying_the_folder_lets_no_second_writer_in(store, tmp_path_factory):
+    backup = tmp_path_factory.mktemp("backup")
+    with ba.Study(toy(), 2000, seed=0, store=store):
+        shutil.copytree(store.parent, backup, dirs_exist_ok=True)
+        command = [sys.executable, "-c", LOGGING_STUDY, str(store)]
+        assert "in use" in subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stderr
+        assert ba.estimate(toy(), 2000, store=backup / store.name).seed == 0
+
+
+@posix
+def test_a_writer_of_an_earlier_release_and_one_of_this_exclude_each_other(store):
+    with closing(sqlite3.connect(f"{store}-lock", timeout=0, isolation_level=None)) as earlier:
+        earlier.execute("PRAGMA journal_mode = OFF")
+        earlier.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(InputError, match="in use"):
+            ba.Study(toy(), 2000, store=store)
+        earlier.execute("ROLLBACK")
+        with ba.Study(toy(), 2000, store=store), pytest.raises(sqlite3.Error, match="locked"):
+            earlier.execute("BEGIN EXCLUSIVE")
+
+
+FORKING_STUDY = """
+import os, sys
+import bayes_aetc as ba
+from tests.toy import sampler, toy
+
+study = ba.Study(toy(inputs=sampler), 2000, seed=0, store=sys.argv[1])
+if not os.fork():
+    study.close()
+    print("forked", flush=True)
+sys.stdin.read()
+"""
+
+
+@posix
+def test_a_forked_worker_neither_drops_the_lock_nor_keeps_it(store):
+    command, pipe = [sys.executable, "-c", FORKING_STUDY, str(store)], subprocess.PIPE
+    with subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe, text=True) as parent:
+        assert parent.stdout.readline() == "forked\n"
+        with pytest.raises(InputError, match="in use"):
+            ba.Study(toy(inputs=sampler), 2000, store=store)
+        parent.kill()
+        parent.wait()
+        assert ba.estimate(toy(inputs=sampler), 2000, store=store).seed == 0
+
+
 def flip_a_bit_of_an_output(store):
     content = bytearray(store.read_bytes())
     content[content.index(stored_runs(store)[0, 2].tobytes())] ^= 1
