@@ -1,4 +1,4 @@
-"""How large a vectorised model's calls are, and how calls that fail stay within the budget.
+"""Making the runs that a study asks for, in calls that stay within the budget even if they fail.
 
 A call that raises is paid for, and so is trying its rows apart. So a model that may raise runs a
 step in waves. A wave may repeat runs only with money that later rows can give up, the step is then
@@ -7,12 +7,17 @@ before it starts, so the result is the same on every executor.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from bayes_aetc.execution.dispatch import Dispatcher
 from bayes_aetc.execution.layout import Layout
+from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.pools import open_pool
+from bayes_aetc.execution.progress import Progress
 from bayes_aetc.execution.request import Request
 from bayes_aetc.execution.worker import FAILING_SHARE, RAISED
 from bayes_aetc.problem.models import Model
@@ -26,6 +31,38 @@ _CALL_VALUES = 2**22
 # A wave takes this share of a model's rows in the step, and may repeat runs with half the money
 # for the rest. That pays for 1.5 times its own rows, and trying a call's rows apart takes about 1.
 _WAVE_SHARE = 1 / 4
+
+
+def make_runs(
+    record: Record,
+    models: Sequence[Model],
+    ask: Callable[[], list[Request]],
+    take_in: Callable[[list[Outcome]], int],
+    options: Options,
+    budget: float,
+    executor: Any,
+    progress: bool | None,
+    by_name: bool = False,
+) -> None:
+    """Run what `ask` wants until it wants nothing, and hand each outcome to `take_in`.
+
+    With `by_name`, input rows are structured arrays, and the models get dicts of their fields.
+    """
+
+    def accept(outcome: Outcome) -> None:
+        take_in([outcome])
+        bar.show(record.spent)
+
+    calls = Calls(record, models, options, budget)
+    with (
+        open_pool(executor) as pool,
+        Progress(progress, options.method, budget, record.spent) as bar,
+    ):
+        stops, stored = options.on_failure == "raise", record.store is not None
+        work = Dispatcher(models, pool, calls, accept, stops, stored, by_name)
+        while requests := ask():
+            if not calls.shorten_step():
+                work.run(calls.next_wave(requests))
 
 
 class Calls:
