@@ -1,8 +1,12 @@
 """The SQLite file under a store: its transactions and its checksummed records."""
 
+import errno
 import json
 import os
 import sqlite3
+import stat
+import sys
+import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,23 +24,18 @@ _PART_BYTES = 2**26
 _LOST = "a record is missing or fails its checksum"
 
 
+class StoreUnavailable(InputError):
+    """The system refused to read or write the file. What the store held before is intact."""
+
+
 class Database:
     """Records are only ever added, each with a checksum. `version` is 0 for an empty file."""
 
     def __init__(self, path: Any, writing: bool) -> None:
-        self.path = _checked_path(path, writing)
-        self._closers: list[Any] = []
-        self.close = weakref.finalize(self, _close_all, self._closers)
-        try:
-            with self._explained():
-                if writing:
-                    self._closers.append(WriterLock(self.path).release)
-                self._db = self._connect(self.path, "rwc" if writing else "rw", timeout=60)
-                self._closers.append(self._db.close)
-                self.version = self._check_format()
-        except BaseException:
-            self.close()
-            raise
+        self.path, self._writing = _checked_path(path, writing), writing
+        self._was_refused = False
+        self._ends: list[Any] = []
+        self._open()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -48,10 +47,22 @@ class Database:
             with self._db:
                 self._db.execute("BEGIN")
                 yield
+                ends = self._last_records()
+            self._ends, self._was_refused = ends, False
+
+    def check_writable(self) -> None:
+        """SQLite opens a read-only file in silence, and would refuse only the first run made."""
+        with self._explained():
+            self._db.execute("BEGIN IMMEDIATE")
+            try:
+                self._db.execute(f"PRAGMA user_version = {self.version}")
+            finally:
+                self._db.rollback()
 
     def upgrade(self) -> None:
         """Bring an empty or older file to the present format. Call it in a transaction."""
-        for statement in (*SCHEMA * (self.version < 1), *MIGRATION * (self.version < 2)):
+        statements = {0: (*SCHEMA, *MIGRATION), 1: MIGRATION}.get(self.version, ())
+        for statement in statements:
             self._db.execute(statement)
         self.version = FORMAT_VERSION
 
@@ -107,6 +118,45 @@ class Database:
     def damaged(self, cause: str) -> InputError:
         return InputError(f"The store {self.path} is damaged ({cause}). It was left as it is.")
 
+    def _open(self) -> None:
+        closers: list[Any] = []
+        self.close = weakref.finalize(self, _close_all, closers)
+        try:
+            with self._explained():
+                if self._writing:
+                    closers.append(self._lock().release)
+                self._db = self._connect(self.path, "rwc" if self._writing else "rw", timeout=60)
+                closers.append(self._db.close)
+                self.version = self._check_format()
+        except BaseException:
+            self.close()
+            raise
+
+    def _lock(self) -> WriterLock:
+        try:
+            return WriterLock(self.path)
+        except OSError as error:
+            raise self._refused("", error) from error
+
+    def _reopen(self) -> None:
+        """A study that the disk stopped may hold runs that the file lacks. So it can take the file
+        up again, unless another study has written to it since."""
+        if self._was_refused and self.path.exists():
+            self._open()
+            with self._explained():
+                if self._last_records() == self._ends:
+                    return
+            self.close()
+        raise InputError(
+            f"This study has closed its store. Repeat the call with store={str(self.path)!r} "
+            "to carry on."
+        )
+
+    def _last_records(self) -> list[Any]:
+        query = "SELECT max(id), crc FROM {}"
+        tables = ("study", "steps", "runs") if self.version else ()
+        return [self._db.execute(query.format(table)).fetchone() for table in tables]
+
     def _check_format(self) -> int:
         """The format version; refuses anything but a store that this release can read."""
         application, version, tables = (
@@ -141,10 +191,7 @@ class Database:
     @contextmanager
     def _explained(self) -> Iterator[None]:
         if not self.close.alive:
-            raise InputError(
-                f"This study has closed its store. Repeat the call with store={str(self.path)!r} "
-                "to carry on."
-            )
+            self._reopen()
         try:
             yield
         except UnicodeDecodeError as error:
@@ -152,25 +199,68 @@ class Database:
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorname", "SQLITE_ERROR")
             if code == "SQLITE_NOTADB":
-                message = (
+                raise InputError(
                     f"{self.path} is not a bayes-aetc store, or is damaged. It was left as it is."
-                )
-                raise InputError(message) from None
+                ) from None
             if code.startswith(("SQLITE_CORRUPT", "SQLITE_ERROR")):
                 raise self.damaged(str(error)) from None
-            raise InputError(f"The store {self.path} cannot be used: {error}.") from error
-        except OSError as error:
-            raise InputError(f"The store {self.path} cannot be used: {error}.") from error
+            raise self._refused(code, error) from error
+
+    def _refused(self, code: str, error: Exception) -> StoreUnavailable:
+        self._was_refused = True
+        return StoreUnavailable(
+            f"The store {self.path} cannot be used: {_obstacle(self.path, code) or error}. Any "
+            "runs in it are safe, and the same call carries on once that is mended."
+        )
+
+
+def _obstacle(path: Path, code: str) -> str | None:
+    """What caused the error with this `code`. SQLite does not pass the system's reason on."""
+
+    def allows(place: Path, mode: int) -> bool:
+        return os.access(place, mode, effective_ids=os.access in os.supports_effective_ids)
+
+    if code.startswith("SQLITE_BUSY"):
+        return "another program has kept it locked for a minute"
+    if path.exists() and not allows(path, os.R_OK):
+        return "there is no permission to read it"
+    if not allows(path.parent, os.W_OK):
+        return "its folder is read-only (no permission to write there)"
+    if code.startswith("SQLITE_READONLY") and path.exists() and not allows(path, os.W_OK):
+        return "the file is read-only (no permission to write to it)"
+    if code == "SQLITE_FULL" or _is_full(path.parent):
+        return "the disk is full (no space is left)"
+    if code != "SQLITE_IOERR_WRITE":
+        return None
+    if sys.platform != "win32":
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_FSIZE)[0]) != resource.RLIM_INFINITY:
+            return f"it would pass the file size limit of {limit:,} bytes (see ulimit -f)"
+    return "a write failed, as when a disk quota is used up or the disk has a fault"
+
+
+def _is_full(folder: Path) -> bool:
+    """A disk without room for one more file shows only as a journal that cannot be opened."""
+    try:
+        with tempfile.TemporaryFile(dir=folder):
+            return False
+    except OSError as error:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def _checked_path(given: Any, writing: bool) -> Path:
     if not isinstance(given, str | os.PathLike) or not os.fspath(given):
         raise InputError(f"store must be a file path; got {given!r}.")
     path = Path(given).expanduser().resolve()
-    if path.is_dir():
-        raise InputError(f"The store {path} is a folder.")
-    if not writing and not path.exists():
-        raise InputError(f"The store {path} does not exist.")
+    try:
+        if stat.S_ISDIR(path.stat().st_mode):
+            raise InputError(f"The store {path} is a folder.")
+    except (FileNotFoundError, NotADirectoryError):
+        if not writing:
+            raise InputError(f"The store {path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"The store {path} cannot be reached: {error.strerror}.") from error
     if not path.parent.is_dir():
         raise InputError(f"The folder of the store {path} does not exist.")
     return path

@@ -23,6 +23,7 @@ from bayes_aetc.execution.worker import FAILING_SHARE, RAISED
 from bayes_aetc.problem.models import Model
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import FIRST_BLOCK
+from bayes_aetc.storage.database import StoreUnavailable
 from bayes_aetc.study.record import Record
 
 # One call of a vectorised model takes about this share of the budget, and holds this many values.
@@ -31,6 +32,10 @@ _CALL_VALUES = 2**22
 # A wave takes this share of a model's rows in the step, and may repeat runs with half the money
 # for the rest. That pays for 1.5 times its own rows, and trying a call's rows apart takes about 1.
 _WAVE_SHARE = 1 / 4
+_UNSAVED = (
+    "The latest runs are not in the store yet. This error's .study.run() saves them and carries "
+    "on, whereas a new call makes them again."
+)
 
 
 def make_runs(
@@ -50,7 +55,12 @@ def make_runs(
     """
 
     def accept(outcome: Outcome) -> None:
-        take_in([outcome])
+        try:
+            take_in([outcome])
+        except StoreUnavailable as error:
+            record.unsaved.append(outcome)
+            error.add_note(_UNSAVED)
+            raise
         bar.show(record.spent)
 
     calls = Calls(record, models, options, budget)
@@ -60,6 +70,10 @@ def make_runs(
     ):
         stops, stored = options.on_failure == "raise", record.store is not None
         work = Dispatcher(models, pool, calls, accept, stops, stored, by_name)
+        while record.unsaved:
+            accept(record.unsaved.pop(0))
+        if record.store is not None and ask():
+            record.store.check_writable()
         while requests := ask():
             if not calls.shorten_step():
                 work.run(calls.next_wave(requests))

@@ -26,6 +26,7 @@ class Record:
     """Attributes:
     free_runs: How many of each model's runs came with `pilot=`.
     spare: Runs that were paid for, and lie past a step that a lower budget cut back.
+    unsaved: Finished runs that the store could not take. The next `run` offers them again.
     was_lowered: An earlier call had a larger budget.
     """
 
@@ -41,6 +42,7 @@ class Record:
         self.fixed_costs = tuple(costs)
         self.free_runs = tuple(free_runs or [0] * len(costs))
         self.store: Store | None = None
+        self.unsaved: list[Outcome] = []
         self.was_lowered = False
         self._clear(names)
 
