@@ -19,14 +19,14 @@ class LocalWorker:
     """One of `workers` processes. It has an executor to itself, because a shared one ends every
     run when one process dies."""
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, x64: bool | None) -> None:
         import loky
 
         threads = str(max(1, loky.cpu_count() // workers))
         self._executor = loky.ProcessPoolExecutor(
             1,
             initializer=_prepare,
-            initargs=(os.getpid(),),
+            initargs=(os.getpid(), x64),
             env={name: os.environ.get(name, threads) for name in _THREAD_LIMITS},
         )
         self._pid = self._executor.submit(os.getpid)
@@ -64,13 +64,17 @@ def stop_all(workers: Sequence[LocalWorker]) -> None:
             worker.kill()
 
 
-def _prepare(parent: int) -> None:
+def _prepare(parent: int, x64: bool | None) -> None:
     from loky import process_executor
 
     # loky takes 300 MB of growth for a leak, and its new worker would repeat a model's set-up.
     if "LOKY_MAX_MEMORY_LEAK_SIZE" not in os.environ:
         process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     _exit_with_parent(parent)
+    if x64:  # for the whole process, since it is ours, so that a model's own threads have it too
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
 
 
 def _exit_with_parent(parent: int) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.cluster import WorkerLost, fetched, forget_tasks, holding_plugin, run_once
 from bayes_aetc.execution.local import LocalWorker, stop_all
+from bayes_aetc.execution.precision import Precision, jax_x64
 from bayes_aetc.execution.shipping import Reply, packed, release, run_held, run_here
 from bayes_aetc.execution.worker import Job, Runner
 from bayes_aetc.problem.options import whole_number
@@ -38,6 +39,7 @@ class Pool:
     def __init__(self, executor: Any) -> None:
         self._executor = executor
         self._runners: Sequence[Runner] = ()
+        self._precision, self._x64 = Precision(), jax_x64()
 
     @property
     def capacity(self) -> int:
@@ -49,7 +51,9 @@ class Pool:
         self._runners = runners
 
     def submit(self, model: int, job: Job) -> Future[Reply]:
-        return self._executor.submit(run_here, self._runners[model], job)
+        return self._executor.submit(
+            run_here, self._runners[model], job, self._precision, self._x64
+        )
 
     def hear(self, model: int, reply: Reply) -> None:
         """Learn from a reply which workers have which models."""
@@ -91,7 +95,8 @@ class ProcessPool(Pool):
 
     def _task(self, model: int, job: Job, carries: bool) -> tuple[Any, ...]:
         self._owed[model] = max(self._owed[model] - 1, 0)
-        return self._study, model, self._parcels[model] if carries else None, cloudpickle.dumps(job)
+        parcel = self._parcels[model] if carries else None
+        return self._study, model, parcel, cloudpickle.dumps(job), self._x64
 
     def hear(self, model: int, reply: Reply) -> None:
         self._holders.add(reply.worker)
@@ -176,7 +181,7 @@ class LocalPool(ProcessPool):
 
     def submit(self, model: int, job: Job) -> Future[Reply]:
         while len(self._workers) < self._size:
-            self._workers.append(LocalWorker(self._size))
+            self._workers.append(LocalWorker(self._size, self._x64))
         idle = next(at for at, worker in enumerate(self._workers) if not worker.is_busy)
         try:
             return self._submit_to(self._workers[idle], model, job)
@@ -184,7 +189,7 @@ class LocalPool(ProcessPool):
             if not self.is_crash(error):
                 raise
         self._workers[idle].kill()
-        self._workers[idle] = LocalWorker(self._size)
+        self._workers[idle] = LocalWorker(self._size, self._x64)
         return self._submit_to(self._workers[idle], model, job)
 
     def _submit_to(self, worker: LocalWorker, model: int, job: Job) -> Future[Reply]:

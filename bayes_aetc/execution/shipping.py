@@ -17,6 +17,7 @@ import cloudpickle
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.generators import Use, Watch
 from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.precision import Precision
 from bayes_aetc.execution.worker import Job, Runner
 
 # A study that was killed cannot ask for its models to be dropped.
@@ -37,6 +38,7 @@ class _Held:
 
     def __init__(self) -> None:
         self.packed: dict[int, bytes] = {}
+        self.precision = Precision()
         self._unpacked: dict[int, tuple[Runner, Watch]] = {}
         self._origins: dict[int, tuple[object, bytes]] = {}
         self._lock = threading.Lock()
@@ -80,18 +82,22 @@ def release(study: str, linger: float = 0) -> str:
     return _worker()
 
 
-def run_here(runner: Runner, job: Job) -> Reply:
-    return Reply(runner.run(job))
+def run_here(runner: Runner, job: Job, precision: Precision, x64: bool | None) -> Reply:
+    with precision.applied(x64):
+        return Reply(runner.run(job))
 
 
-def run_held(study: str, model: int, parcel: bytes | None, job: bytes) -> Reply:
+def run_held(study: str, model: int, parcel: bytes | None, job: bytes, x64: bool | None) -> Reply:
     if parcel is not None:
         hold(study, model, parcel)
-    if (held := _studies.get(study)) is None or (found := held.unpacked(model)) is None:
+    if (held := _studies.get(study)) is None:
         return Reply(None, _worker())
-    runner, watch = found
-    watch.before_task()
-    outcome = runner.run(cloudpickle.loads(job))
+    with held.precision.applied(x64):  # JAX's arrays are also rounded as they are unpickled
+        if (found := held.unpacked(model)) is None:
+            return Reply(None, _worker())
+        runner, watch = found
+        watch.before_task()
+        outcome = runner.run(cloudpickle.loads(job))
     return Reply(outcome, _worker(), watch.after_task())
 
 
