@@ -4,32 +4,37 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from bayes_aetc import notes
 from bayes_aetc.errors import DOUBT
 
-_heard: ContextVar[dict[str, str] | None] = ContextVar("remarks", default=None)
+_Heard = dict[tuple[str, bool, str], notes.Note]
+_listener: ContextVar[tuple[str, _Heard] | None] = ContextVar("remarks", default=None)
 
 
-def remark(model_did: str, *, doubt: bool) -> None:
+def remark(code: str, model_did: str, *, doubt: bool, about: str = "") -> None:
     """Note what the model in hand did, as a phrase that follows its name. Outside a study it is
-    dropped. Of the notes with one `topic`, the result keeps that of the first row."""
-    if (heard := _heard.get()) is not None:
-        note = DOUBT * doubt + "\0" + model_did
-        heard.setdefault(topic(note), note)
+    dropped.
+
+    The result keeps a code's first note, so the phrase may quote the run. `about` tells apart
+    several notes of one code that a single run gives, such as one for each file.
+    """
+    if (listener := _listener.get()) is not None:
+        model, heard = listener
+        make = notes.doubt if doubt else notes.Note
+        heard.setdefault((code, doubt, about), make(code, f"Model {model!r} {model_did}"))
+
+
+@contextmanager
+def listening(model: str) -> Iterator[_Heard]:
+    """A dict whose values are the block's notes."""
+    heard: _Heard = {}
+    token = _listener.set((model, heard))
+    try:
+        yield heard
+    finally:
+        _listener.reset(token)
 
 
 def topic(note: str) -> str:
     """A note up to its first colon, after which it may quote one run."""
     return DOUBT * note.startswith(DOUBT) + note.removeprefix(DOUBT).partition(": ")[0]
-
-
-@contextmanager
-def listening(model: str) -> Iterator[list[str]]:
-    """A list that holds the block's notes once the block has ended."""
-    notes: list[str] = []
-    heard: dict[str, str] = {}
-    token = _heard.set(heard)
-    try:
-        yield notes
-    finally:
-        _heard.reset(token)
-        notes += [note.replace("\0", f"Model {model!r} ", 1) for note in heard.values()]

@@ -81,7 +81,7 @@ class Runner:
         # A first call is a task of its own, so that its time can be told apart.
         attempt = _Attempt(self.model, job._replace(pace=Pace(0, 0)) if cold else job)
         stopped_by = None
-        with listening(name) as notes:
+        with listening(name) as heard:
             try:
                 attempt.run()
             except (KeyboardInterrupt, InputError) as error:
@@ -99,7 +99,7 @@ class Runner:
             warm_up_rows=len(read.values) * cold,
             traceback=attempt.traceback,
             repeats=attempt.repeats,
-            notes=(*read.notes, *notes),
+            notes=(*read.notes, *heard.values()),
             stopped_by=stopped_by,
         )
 

@@ -101,9 +101,11 @@ class Decks:
                 near = difflib.get_close_matches(braced[1].lower(), lowered, 1, cutoff=0.75)
                 if near and not is_filled:
                     remark(
+                        "unfilled-placeholder",
                         f"left {braced[0]} in {deck} as text, and never got the input "
                         f"{lowered[near[0]]!r}. If it was meant, write {{{lowered[near[0]]}}}.",
                         doubt=True,
+                        about=f"{deck} {braced[0]}",
                     )
 
 

@@ -140,6 +140,7 @@ def _remark_on_rivals(lines: list[str], chosen: range, is_part_of_json: bool) ->
         f"line {chosen.stop}" if len(chosen) == 1 else f"lines {chosen.start + 1} to {chosen.stop}"
     )
     remark(
+        "ambiguous-output",
         f"printed more than one thing that could be its result: {where}, "
         f"{read.strip()[:80]!r}, was read, and not {lines[(likely or rivals)[-1]].strip()[:80]!r}. "
         "Choose with pattern=.",

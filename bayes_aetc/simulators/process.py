@@ -159,10 +159,12 @@ def watching(shared: Mapping[str, Path]) -> Iterator[None]:
             new = _file_state(shared[name], old.size)
             if new != old and not (new and new.size > old.size and new.end == old.end):
                 remark(
+                    "shared-file-overwritten",
                     f"overwrote {name}, which all its runs share, so a run may have read another's "
                     "values. Name it by a relative path that does not exist beforehand, or list it "
                     "in files=, and each run has its own.",
                     doubt=True,
+                    about=name,
                 )
 
 
