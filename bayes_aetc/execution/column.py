@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_aetc.execution.layout import Layout, fitted
 from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.output_layout import OutputLayout, fitted
 from bayes_aetc.execution.remarks import topic
 
 # Once this many runs agree on a layout, a fuller one is the odd one out and does not void them.
@@ -24,7 +24,7 @@ class Column:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.layout: Layout | None = None
+        self.layout: OutputLayout | None = None
         self.first_row = 0
         self.failed_tasks = 0
         self.wanted = 0
@@ -47,7 +47,7 @@ class Column:
         return None if self.layout is None else self.layout.shape
 
     @property
-    def settled_layout(self) -> Layout | None:
+    def settled_layout(self) -> OutputLayout | None:
         return self.layout if self.told - len(self.errors) >= _SETTLED_RUNS else None
 
     @property

@@ -11,8 +11,8 @@ from typing import Protocol
 from bayes_aetc.errors import AETCError, ModelError
 from bayes_aetc.execution.crashes import Crashes
 from bayes_aetc.execution.generators import Replays
-from bayes_aetc.execution.layout import Layout
 from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.output_layout import OutputLayout
 from bayes_aetc.execution.pools import Pool
 from bayes_aetc.execution.request import Request
 from bayes_aetc.execution.shipping import Reply
@@ -31,7 +31,7 @@ _LONGEST_TASK_SECONDS = 1.0
 class CallPlan(Protocol):
     """What the study so far means for a task. See `study.calls`."""
 
-    def layout(self, model: int) -> Layout | None: ...
+    def layout(self, model: int) -> OutputLayout | None: ...
     def task_rows(self, model: int) -> int: ...
     def call_rows(self, task: Request) -> int: ...
     def retries(self, task: Request, others: Sequence[Request]) -> float: ...

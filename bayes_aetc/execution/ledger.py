@@ -8,9 +8,16 @@ import numpy as np
 
 from bayes_aetc.errors import DOUBT, InputError
 from bayes_aetc.execution.column import Column
-from bayes_aetc.execution.layout import REORDERED, SCALAR, Layout, fitted, is_cut_short
-from bayes_aetc.execution.matching import LACKING, matched_positions
 from bayes_aetc.execution.outcome import Outcome, laid_out
+from bayes_aetc.execution.output_layout import (
+    LACKING,
+    REORDERED,
+    SCALAR,
+    OutputLayout,
+    fitted,
+    is_cut_short,
+    matched_positions,
+)
 from bayes_aetc.regression.runs import Runs
 
 
@@ -55,7 +62,7 @@ class Ledger:
                 fitted(column.values[:0], column.layout, layout, column.name)  # it may refuse
         return [self._conformed(one, layouts[one.model]) for one in outcomes]
 
-    def _conformed(self, outcome: Outcome, layout: Layout | None) -> Outcome:
+    def _conformed(self, outcome: Outcome, layout: OutputLayout | None) -> Outcome:
         column = self.columns[outcome.model]
         if layout is not None and column.layout not in (None, layout):
             assert column.layout is not None
@@ -114,7 +121,7 @@ class Ledger:
         return Runs(tuple(outputs), trusted.shape, degree, trusted.labels, masked, lacking)
 
 
-def _fit(outcome: Outcome, layout: Layout | None, name: str) -> Outcome:
+def _fit(outcome: Outcome, layout: OutputLayout | None, name: str) -> Outcome:
     if layout is None or outcome.all_failed or outcome.layout == layout:
         return outcome
     flat = outcome.values.reshape(len(outcome.values), -1)

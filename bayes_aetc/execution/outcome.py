@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.execution.layout import Axes, Layout, Part
+from bayes_aetc.execution.output_layout import OutputLayout, Part
+from bayes_aetc.problem.labelled import Axes
 from bayes_aetc.regression.runs import Labels
 
 
@@ -68,14 +69,16 @@ class Outcome:
         return next((row for row in rows if row not in self.errors), self.start)
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> OutputLayout:
         named = self.labels or ((None, self.values.shape[1:]),)
         units, axes = self.units or ("",) * len(named), self.axes or ((),) * len(named)
         parts = zip(named, units, axes, strict=True)
-        return Layout(tuple(Part(*one, unit, along) for one, unit, along in parts), self.masked)
+        return OutputLayout(
+            tuple(Part(*one, unit, along) for one, unit, along in parts), self.masked
+        )
 
 
-def laid_out(values: np.ndarray, layout: Layout) -> dict[str, Any]:
+def laid_out(values: np.ndarray, layout: OutputLayout) -> dict[str, Any]:
     """The fields of an `Outcome` that holds `values` `(rows, components)` in this `layout`."""
     _, _, units, axes = zip(*layout.parts, strict=True)
     return {

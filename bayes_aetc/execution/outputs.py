@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.execution.arrays import Array, as_array, is_plain
-from bayes_aetc.execution.layout import MASKED, SCALAR, Layout, Part, fitted
 from bayes_aetc.execution.outcome import Outcome, laid_out
+from bayes_aetc.execution.output_layout import MASKED, SCALAR, OutputLayout, Part, fitted
+from bayes_aetc.problem.labelled import Labelled, is_plain, read_array
 
 NONE = "returned None"
 EMPTY = "returned an empty output"
@@ -22,7 +22,7 @@ class Piece(NamedTuple):
     """The outputs `(rows, components)` of one call, and the cause of each failure by position."""
 
     values: np.ndarray
-    layout: Layout
+    layout: OutputLayout
     errors: dict[int, str]
 
 
@@ -38,7 +38,7 @@ def failed_piece(cause: str, rows: int = 1) -> Piece:
 def plain_piece(outputs: Sequence[Any]) -> Piece:
     """Runs that each gave bare numbers, of one shape."""
     values = np.array(outputs, dtype=float)
-    return _piece([Array(values)], [Part(None, values.shape[1:])], len(values))
+    return _piece([Labelled(values)], [Part(None, values.shape[1:])], len(values))
 
 
 def read_one(output: Any, model: str) -> Piece:
@@ -62,7 +62,7 @@ def read_many(outputs: Any, rows: int, model: str) -> list[Piece]:
         if is_plain(outputs):
             return [plain_piece(outputs)]
         return [read_one(output, model) for output in outputs]
-    arrays = _arrays(outputs, model)
+    arrays = _arrays(outputs, model, has_rows=True)
     for name, array in arrays.items():
         if array.values.shape[:1] == (rows,):
             continue
@@ -77,7 +77,7 @@ def read_many(outputs: Any, rows: int, model: str) -> list[Piece]:
     return [_piece(list(arrays.values()), parts, rows)]
 
 
-def joined(pieces: Sequence[Piece], model: str, settled: Layout | None = None) -> Outcome:
+def joined(pieces: Sequence[Piece], model: str, settled: OutputLayout | None = None) -> Outcome:
     """Consecutive pieces as one outcome from row 0 of model 0, in the `settled` layout if any."""
     layouts = [piece.layout for piece in pieces if len(piece.errors) < len(piece.values)]
     layout = settled or max(layouts, key=lambda one: one.given, default=SCALAR)
@@ -99,7 +99,7 @@ def joined(pieces: Sequence[Piece], model: str, settled: Layout | None = None) -
     return Outcome(0, 0, errors=errors, notes=tuple(notes), **laid_out(values, layout))
 
 
-def _arrays(output: Any, model: str) -> dict[str | None, Array]:
+def _arrays(output: Any, model: str, *, has_rows: bool = False) -> dict[str | None, Labelled]:
     named: dict[str | None, Any] = {None: output}
     if isinstance(output, Mapping):
         named = {str(name): value for name, value in output.items()}
@@ -108,7 +108,7 @@ def _arrays(output: Any, model: str) -> dict[str | None, Array]:
     arrays = {}
     for name, value in named.items():
         try:
-            arrays[name] = as_array(value)
+            arrays[name] = read_array(value, place=None if has_rows else ())
         except (TypeError, ValueError, OverflowError) as error:
             where = "" if name is None else f" under {name!r}"
             raise InputError(
@@ -117,8 +117,8 @@ def _arrays(output: Any, model: str) -> dict[str | None, Array]:
     return arrays
 
 
-def _piece(arrays: list[Array], parts: list[Part], rows: int) -> Piece:
-    layout = Layout(tuple(parts))
+def _piece(arrays: list[Labelled], parts: list[Part], rows: int) -> Piece:
+    layout = OutputLayout(tuple(parts))
     if not layout.size:
         return failed_piece(EMPTY, rows)
     blocks = [one.values.reshape(rows, -1) for one in arrays]
@@ -136,7 +136,7 @@ def _piece(arrays: list[Array], parts: list[Part], rows: int) -> Piece:
     return piece
 
 
-def _checked(values: np.ndarray, layout: Layout) -> Piece:
+def _checked(values: np.ndarray, layout: OutputLayout) -> Piece:
     """A row with a NaN or an infinity is a failure, and becomes all NaN."""
     finite = np.isfinite(values)
     if finite.all():

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.execution.arrays import plain_array
-from bayes_aetc.execution.layout import Layout
 from bayes_aetc.execution.model_inputs import call_on_copy, each_row, named_columns
 from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.output_layout import OutputLayout
 from bayes_aetc.execution.outputs import (
     Piece,
     failed_piece,
@@ -24,6 +23,7 @@ from bayes_aetc.execution.outputs import (
     read_one,
 )
 from bayes_aetc.execution.remarks import listening
+from bayes_aetc.problem.labelled import plain_array
 from bayes_aetc.problem.models import Model
 
 RAISED = "raised"
@@ -56,7 +56,7 @@ class Job(NamedTuple):
     by_name: bool
     stop_at_failure: bool
     pace: Pace
-    layout: Layout | None
+    layout: OutputLayout | None
     call_rows: int
     retries: float
 

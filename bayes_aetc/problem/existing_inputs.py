@@ -8,8 +8,8 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.problem.known_inputs import HeldInputs
+from bayes_aetc.problem.labelled import by_name, read_column, row_labels
 from bayes_aetc.problem.named_rows import structured
-from bayes_aetc.problem.table_values import as_numbers, by_name, row_labels
 
 
 def input_rows(inputs: Any, table: RunTable) -> np.ndarray:
@@ -43,7 +43,10 @@ def _column(column: Any, name: str, table: RunTable) -> np.ndarray:
     if values.dtype.hasobject and all(isinstance(value, str) for value in values.flat):
         values = values.astype(str)
     elif values.dtype.kind not in "biufU":
-        values = as_numbers(column, f"Input {name!r}", [])
+        values = read_column(column, f"Input {name!r}", []).values
+    elif values.ndim > 1 and values.dtype.kind != "U" and isinstance(column, list | tuple):
+        # Each row may have its labels in an order of its own.
+        values = read_column(column, f"Input {name!r}", []).values.astype(values.dtype)
     index = row_labels(column)
     if index is not None and table.index is not None and not index.equals(table.index):
         values = values[_matched(index, table)]

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError, unknown_name
+from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.notes import Note, doubt
+from bayes_aetc.problem.labelled import Labelled, aligned, by_name, read_column, row_labels
 from bayes_aetc.problem.models import positive_number
-from bayes_aetc.problem.table_values import as_numbers, by_name, row_labels
 from bayes_aetc.regression.runs import Labels, Runs
 
 _TRANSPOSE = (
@@ -41,7 +42,7 @@ class RunTable:
     masked: np.ndarray | None = None
     lacking: Mapping[int, np.ndarray] = field(default_factory=dict)
     index: Any = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @cached_property
     def ran(self) -> np.ndarray:
@@ -68,32 +69,25 @@ class RunTable:
         first = np.asarray(rows[:_LISTED_ROWS])
         shown = first.tolist() if self.index is None else self.index[first].tolist()
         words = [f"{one:.10g}" if isinstance(one, float) else str(one) for one in shown]
-        words += [f"{len(rows) - len(first):,} more"] * (len(rows) > len(first))
+        if len(rows) > len(first):
+            words.append(f"{len(rows) - len(first):,} more")
         listed = " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
         noun = getattr(self.index, "name", None) or "row"
-        plural = "s" * (len(rows) > 1 and noun in ("row", "line"))
-        return f"{noun}{plural} {listed}" + " (counting from 0)" * (self.index is None)
+        plural = "s" if len(rows) > 1 and noun in ("row", "line") else ""
+        return f"{noun}{plural} {listed}{' (counting from 0)' if self.index is None else ''}"
 
 
 def run_table(outputs: Any, costs: Any = None) -> RunTable:
     """The runs in `outputs`, in any form that `analyze` takes. `costs` vouch for its shape."""
-    notes: list[str] = []
+    notes: list[Note] = []
     given = _model_columns(outputs, costs, notes)
     names = tuple(str(name) for name, _ in given)
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"Two columns have the name {name!r}; names must be unique.")
     raw = {
         (name, None if key is None else str(key)): part
         for name, (_, column) in zip(names, given, strict=True)
-        for key, part in _output_columns(column)
+        for key, part in by_name(column) or [(None, column)]
     }
-    arrays = {key: as_numbers(part, f"Column {key[0]!r}", notes) for key, part in raw.items()}
-    for name, key in (at for at, array in arrays.items() if not array.ndim):
-        raise InputError(
-            f"Column {name!r} holds a single number{f' under {key!r}' * (key is not None)}; it "
-            "needs one for each row. Give rows that have labels as a pandas Series."
-        )
+    arrays = _read_alike(raw, notes)
     if not arrays or not next(iter(arrays.values())).size:
         raise InputError("outputs is empty; it needs a row per input and a column per model.")
     index = _align(arrays, {key: row_labels(part) for key, part in raw.items()}, notes)
@@ -131,10 +125,10 @@ def table_costs(costs: Any, names: Sequence[str]) -> np.ndarray:
     )
     if by_name:
         given = {str(name): cost for name, cost in costs.items()}
-        for name in given.keys() - set(names):
-            raise unknown_name("model in costs", name, names)
-        for name in set(names) - given.keys():
-            raise InputError(f"costs has no entry for {name!r}.")
+        if unknown := [name for name in given if name not in names]:
+            raise unknown_name("model in costs", unknown[0], names)
+        if absent := [name for name in names if name not in given]:
+            raise InputError(f"costs has no entry for {absent[0]!r}.")
         costs = [given[name] for name in names]
     if np.ndim(costs) != 1 or len(costs) != len(names):
         raise InputError(
@@ -145,13 +139,13 @@ def table_costs(costs: Any, names: Sequence[str]) -> np.ndarray:
     return np.array([positive_number(cost, f"The cost of model {name!r}") for name, cost in pairs])
 
 
-def _model_columns(outputs: Any, costs: Any, notes: list[str]) -> list[tuple[Any, Any]]:
+def _model_columns(outputs: Any, costs: Any, notes: list[Note]) -> list[tuple[Any, Any]]:
     named = by_name(outputs)
     if named is not None and any(isinstance(name, str) for name, _ in named):
         return named
     if named is None:
         try:
-            table = as_numbers(outputs, "outputs", notes)
+            table = read_column(outputs, "outputs", notes).values
         except InputError as error:
             raise InputError(f"{error}. {_TRANSPOSE}") from None
         if table.ndim < 2:
@@ -159,18 +153,34 @@ def _model_columns(outputs: Any, costs: Any, notes: list[str]) -> list[tuple[Any
         named = [(f"model{at}", table[:, at]) for at in range(table.shape[1])]
     rows = max((len(column) for _, column in named if hasattr(column, "__len__")), default=0)
     if len(named) > rows > 0 and not (hasattr(costs, "__len__") and len(costs) == len(named)):
-        doubt = f"outputs has {rows:,} rows of {len(named):,} models. {_TRANSPOSE}"
+        text = f"outputs has {rows:,} rows of {len(named):,} models. {_TRANSPOSE}"
         if costs is not None or len(named) > 2 * rows:
-            raise InputError(doubt)
-        notes.append(DOUBT + doubt)
+            raise InputError(text)
+        notes.append(doubt("maybe-transposed", text))
     return named
 
 
-def _output_columns(column: Any) -> list[tuple[Any, Any]]:
-    return by_name(column) or [(None, column)]
+def _read_alike(raw: dict[Any, Any], notes: list[Note]) -> dict[Any, np.ndarray]:
+    """Each model's outputs `(rows, ...)`, in the order of the first model's labels for them."""
+    first: dict[str | None, Labelled] = {}
+    arrays = {}
+    for (name, key), part in raw.items():
+        dims = [dim for dim, _ in first[key].axes] if key in first else []
+        if dims and set(getattr(part, "dims", ())) == set(dims):
+            part = raw[name, key] = part.transpose(*dims)
+        array = read_column(part, f"Column {name!r}", notes)
+        if not array.values.ndim:
+            under = "" if key is None else f" under {key!r}"
+            raise InputError(
+                f"Column {name!r} holds a single number{under}; it needs one for each row. Give "
+                "rows that have labels as a pandas Series."
+            )
+        ordered = aligned(array.values, array.axes, first.setdefault(key, array).axes)
+        arrays[name, key] = array.values if ordered is None else ordered
+    return arrays
 
 
-def _align(arrays: dict[Any, np.ndarray], indexes: dict[Any, Any], notes: list[str]) -> Any:
+def _align(arrays: dict[Any, np.ndarray], indexes: dict[Any, Any], notes: list[Note]) -> Any:
     """Bring labelled `arrays` into the order of one index, and return it."""
     labelled = {key: index for key, index in indexes.items() if index is not None}
     if not labelled:
@@ -191,13 +201,15 @@ def _align(arrays: dict[Any, np.ndarray], indexes: dict[Any, Any], notes: list[s
             )
     union = reduce(lambda one, other: one.union(other, sort=False), labelled.values(), longest)
     if len(lengths) == 1 and len(union) == sum(map(len, labelled.values())):
-        notes.append("The columns' indexes share no label, so rows were matched by position.")
+        text = "The columns' indexes share no label, so rows were matched by position."
+        notes.append(Note("matched-by-position", text))
         return None
     if len(lengths) == 1 and len(union) > len(longest):
-        notes.append(
-            f"{DOUBT}The columns are equally long, but their indexes differ, and rows were matched "
-            "by index. If they are in one order already, pass .to_numpy() of each."
+        text = (
+            "The columns are equally long, but their indexes differ, and rows were matched by "
+            "index. If they are in one order already, pass .to_numpy() of each."
         )
+        notes.append(doubt("indexes-differ", text))
     for key, index in labelled.items():
         arrays[key] = taken(arrays[key], index.get_indexer(union))
     return union

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.execution.dispatch import Dispatcher
-from bayes_aetc.execution.layout import Layout
 from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.output_layout import OutputLayout
 from bayes_aetc.execution.pools import open_pool
 from bayes_aetc.execution.progress import Progress
 from bayes_aetc.execution.request import Request
@@ -91,7 +91,7 @@ class Calls:
         self._small_calls: dict[int, int] = {}
         self._retries_a_row: dict[int, float] = {}
 
-    def layout(self, model: int) -> Layout | None:
+    def layout(self, model: int) -> OutputLayout | None:
         return self._columns[model].settled_layout
 
     def task_rows(self, model: int) -> int:

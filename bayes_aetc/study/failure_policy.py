@@ -7,9 +7,9 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, ModelError
 from bayes_aetc.execution.column import Column
-from bayes_aetc.execution.layout import CUT_SHORT, TOO_LONG
 from bayes_aetc.execution.model_inputs import each_row
 from bayes_aetc.execution.outcome import Failure, Outcome, describe_failure, part_of
+from bayes_aetc.execution.output_layout import CUT_SHORT, TOO_LONG
 from bayes_aetc.execution.outputs import EMPTY, NONE
 from bayes_aetc.execution.worker import UNSEARCHED
 from bayes_aetc.problem.options import Options

@@ -153,3 +153,61 @@ def test_inputs_are_matched_by_label_with_numbered_series_and_with_each_other():
     np.testing.assert_array_equal(ba.analyze(numbered, inputs=inputs[::-1]).inputs, expected)
     apart = {"a": inputs["a"], "b": inputs["b"][::-1]}
     np.testing.assert_array_equal(ba.analyze(outputs, inputs=apart).inputs, expected)
+
+
+def gauges(values, step=1, labels=("up", "down"), **attrs):
+    return xr.DataArray(values, {"gauge": list(labels)}, attrs=attrs)[::step]
+
+
+PAIRS, CHEAP_PAIRS = np.c_[Y, 50 + X[:, 1] ** 2][:30], np.c_[Z, X[:, 1] ** 2 + X[:, 0] / 9]
+LABELLED = {
+    "Series": lambda row, step: gauges(row, step).to_series(),
+    "xarray": gauges,
+    "xarray with a unit": lambda row, step: gauges(row * UNITS.m, step),
+    "columns of a frame": lambda row, step: gauges(row, step).to_series().to_frame().T,
+    "nested": lambda row, step: [gauges(row, step)],
+    "transposed": lambda row, step: gauges(row).expand_dims("t").transpose(*["t", "gauge"][::step]),
+}
+
+
+@pytest.mark.parametrize("form", LABELLED)
+@pytest.mark.parametrize("holder", [list, lambda rows: pd.Series(rows, dtype=object)])
+def test_labels_are_matched_between_rows_and_between_models(form, holder):
+    expected = ba.analyze({"fine": PAIRS, "coarse": CHEAP_PAIRS})
+    fine = [LABELLED[form](row, -1 if at % 3 else 1) for at, row in enumerate(PAIRS)]
+    coarse = [LABELLED[form](row, 1 if at % 2 else -1) for at, row in enumerate(CHEAP_PAIRS)]
+    result = ba.analyze({"fine": holder([*fine, None]), "coarse": holder(coarse)})
+    np.testing.assert_array_equal(result.mean.ravel(), expected.mean)
+    np.testing.assert_array_equal(result.stderr.ravel(), expected.stderr)
+
+
+def test_whole_xarrays_are_matched_by_dimension_and_label():
+    fine, coarse = (
+        xr.DataArray(one, {"gauge": ["up", "down"]}, ["run", "gauge"])
+        for one in (PAIRS, CHEAP_PAIRS)
+    )
+    result = ba.analyze({"fine": fine, "coarse": coarse[:, ::-1].T})
+    expected = ba.analyze({"fine": PAIRS, "coarse": CHEAP_PAIRS})
+    np.testing.assert_allclose(result.stderr, expected.stderr)
+
+
+def test_rows_with_other_labels_or_units_do_not_pass_in_silence():
+    rows = [gauges(row, labels=(0, at + 1)) for at, row in enumerate(PAIRS)]
+    with pytest.warns(ba.AETCWarning, match="'fine' has other labels from row to row"):
+        np.testing.assert_allclose(ba.analyze({"fine": rows}).mean, PAIRS.mean(axis=0))
+    with pytest.raises(ba.InputError, match="rows have different labels"):
+        ba.analyze({"fine": [row.to_series() for row in rows]})
+    with pytest.raises(ba.InputError, match="two units, m and mm"):
+        ba.analyze({"fine": [gauges(PAIRS[0], units="m"), gauges(PAIRS[1], units="mm")]})
+
+
+def test_input_rows_are_matched_by_label():
+    rows = [gauges(row, -1 if at % 2 else 1).to_series() for at, row in enumerate(X)]
+    np.testing.assert_array_equal(ba.analyze(FRAME.to_numpy(), inputs=rows).inputs, X)
+
+
+def test_no_output_or_input_hides_another_of_its_name():
+    twice = pd.DataFrame(X, FRAME.index, ["a", "a"])
+    for outputs, inputs in [({"fine": twice}, None), (FRAME, twice), (twice, None)]:
+        with pytest.raises(ba.InputError, match="Two columns have the name 'a'"):
+            ba.analyze(outputs, inputs=inputs)

@@ -1,20 +1,21 @@
-"""What a run's numbers stand for, and bringing two runs' numbers into the same order."""
+"""What a run's numbers stand for, and bringing those of two runs or models into one order."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
+from bayes_aetc.notes import Note, doubt
+from bayes_aetc.problem.labelled import Axes, aligned
 from bayes_aetc.regression.runs import Labels
-
-# For each axis, its name and the labels along it. Either may be empty.
-Axes = tuple[tuple[str, tuple[str, ...]], ...]
 
 CUT_SHORT = "returned a series cut short"
 TOO_LONG = "returned a longer series than its other runs"
 MASKED = "masked components that its other runs gave"
 REORDERED = "gave its labels in varying order"
+LACKING = -1
 
 
 class Part(NamedTuple):
@@ -30,7 +31,7 @@ class Part(NamedTuple):
         return math.prod(self.shape)
 
 
-class Layout(NamedTuple):
+class OutputLayout(NamedTuple):
     """A run's outputs, laid end to end, and the positions among them that are masked."""
 
     parts: tuple[Part, ...]
@@ -63,7 +64,7 @@ class Layout(NamedTuple):
         return found
 
 
-SCALAR = Layout((Part(None, ()),))
+SCALAR = OutputLayout((Part(None, ()),))
 
 
 class Fitted(NamedTuple):
@@ -71,10 +72,10 @@ class Fitted(NamedTuple):
 
     values: np.ndarray
     cause: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
-def fitted(values: np.ndarray, layout: Layout, target: Layout, model: str) -> Fitted:
+def fitted(values: np.ndarray, layout: OutputLayout, target: OutputLayout, model: str) -> Fitted:
     """One model's `values` `(rows, components)`, from their own `layout` into `target`."""
     if layout == target:
         return Fitted(values)
@@ -98,31 +99,11 @@ def fitted(values: np.ndarray, layout: Layout, target: Layout, model: str) -> Fi
     if np.isin(np.delete(order, target.masked), layout.masked).any():
         return Fitted(failed, MASKED)
     if layout.given > target.given:
-        notes.append(
-            f"Model {model!r} gave some components in only a few of its runs. They are left out."
-        )
+        text = f"Model {model!r} gave some components in only a few of its runs. They are left out."
+        notes.append(Note("rare-components", text))
     values = values[:, order]
     values[:, target.masked] = 0
     return Fitted(values, notes=tuple(notes))
-
-
-def aligned(array: np.ndarray, axes: Axes, wanted: Axes) -> np.ndarray | None:
-    """`array` with its `axes` and labels in the `wanted` order; None if they are other labels."""
-    if axes == wanted:
-        return array
-    if len(axes) != len(wanted):
-        return None
-    names, wanted_names = ([name for name, _ in one] for one in (axes, wanted))
-    if names != wanted_names and sorted(names) == sorted(set(wanted_names)):
-        order = [names.index(name) for name in wanted_names]
-        array, axes = array.transpose(order), tuple(axes[at] for at in order)
-    for axis, ((_, labels), (_, others)) in enumerate(zip(axes, wanted, strict=True)):
-        if labels != others and len(labels) + len(others) > 2:
-            places = {label: at for at, label in enumerate(labels)}
-            if places.keys() != set(others) or not len(places) == len(labels) == len(others):
-                return None
-            array = array.take([places[label] for label in others], axis)
-    return array
 
 
 def _check_unit(part: Part, wanted: Part, model: str) -> None:
@@ -149,14 +130,75 @@ def is_cut_short(shape: tuple[int, ...], full: tuple[int, ...]) -> bool:
     return len(shape) == len(full) and all(map(int.__le__, shape, full))
 
 
-def _label_notes(model: str, part: Part, wanted: Part, is_matched: bool) -> list[str]:
+def _label_notes(model: str, part: Part, wanted: Part, is_matched: bool) -> list[Note]:
     if not is_matched:
-        return [
-            f"{DOUBT}Model {model!r} labelled its components differently from run to run, and "
-            "they were matched by position. If that is right, return .to_numpy(); if not, "
-            "reindex or interpolate every run to the same labels."
-        ]
-    moved = [labels for _, labels in part.axes if len(labels) > 1] != [
-        labels for _, labels in wanted.axes if len(labels) > 1
-    ]
-    return [f"{DOUBT}Model {model!r} {REORDERED}, and they were matched by label."] * moved
+        text = (
+            f"Model {model!r} labelled its components differently from run to run, and they were "
+            "matched by position. If that is right, return .to_numpy(); if not, reindex or "
+            "interpolate every run to the same labels."
+        )
+        return [doubt("labels-differ", text)]
+    own, others = ([labels for _, labels in one.axes if len(labels) > 1] for one in (part, wanted))
+    text = f"Model {model!r} {REORDERED}, and they were matched by label."
+    return [] if own == others else [doubt("labels-reordered", text)]
+
+
+@lru_cache(maxsize=16)
+def matched_positions(cheap: OutputLayout, trusted: OutputLayout, model: str) -> np.ndarray | None:
+    """For each trusted component, the position of the `cheap` one, or `LACKING`.
+
+    None means that the cheap outputs serve as they are: they are in that order, or a scalar.
+    """
+    if cheap.labels is None and trusted.labels is not None:
+        cheap = _by_label(cheap, trusted)
+    elif trusted.labels is None and cheap.labels is not None:
+        trusted = _by_label(trusted, cheap)
+    own = cheap.placed()
+    shared = [part.name for part in trusted.parts if part.name in own]
+    if cheap.size == 1 and (cheap.labels is None or not shared):
+        return None
+    if shared:
+        order = np.concatenate([_positions(own.get(p.name), p, model) for p in trusted.parts])
+    elif cheap.labels is None and cheap.shape == trusted.shape:
+        order = np.arange(cheap.size)
+    else:
+        raise InputError(
+            f"Model {model!r} returns {_described(cheap)}, and the trusted model "
+            f"{_described(trusted)}. A cheap model must return a scalar, or share a name with "
+            "the trusted model's dict."
+        )
+    order[np.isin(order, cheap.masked)] = LACKING
+    return None if np.array_equal(order, np.arange(cheap.size)) else order
+
+
+def _positions(own: tuple[Part, np.ndarray] | None, wanted: Part, model: str) -> np.ndarray:
+    if own is None:
+        return np.full(wanted.size, LACKING)
+    part, positions = own
+    if part.size == 1:
+        return np.full(wanted.size, positions.item())
+    if (ordered := aligned(positions, part.axes, wanted.axes)) is not None:
+        positions = ordered
+    if positions.shape != wanted.shape:
+        where = "" if part.name is None else f" under {part.name!r}"
+        raise InputError(
+            f"Model {model!r} returns shape {part.shape}{where}. A cheap model must return a "
+            f"scalar or the trusted model's shape, {wanted.shape}. (A model that takes many rows "
+            "at once needs vectorized=True.)"
+        )
+    return positions.ravel()
+
+
+def _by_label(layout: OutputLayout, named: OutputLayout) -> OutputLayout:
+    """A Series as a dict, if its labels hold some of the other model's names."""
+    axes = layout.parts[0].axes
+    labels = axes[0][1] if len(axes) == 1 else ()
+    if len(set(labels)) < len(labels) or not {part.name for part in named.parts} & set(labels):
+        return layout
+    return layout._replace(parts=tuple(Part(label, ()) for label in labels))
+
+
+def _described(layout: OutputLayout) -> str:
+    if layout.labels is None:
+        return f"an output of shape {layout.shape}"
+    return f"the names {', '.join(name for name, _ in layout.labels):.200}"
