@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from bayes_aetc.cli.parser import build_parser
-from bayes_aetc.cli.terminal import Answer, one_line, stdout_to_stderr
+from bayes_aetc.cli.terminal import Printout, one_line, stdout_to_stderr
 from bayes_aetc.errors import AETCError, AETCWarning, InputError
 
 _INTERRUPTED = 130
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", AETCWarning)
             # Imported late, so that --help does not wait for pandas.
             module = import_module(f"bayes_aetc.cli.{args.module}")
-            answer: Answer = getattr(module, args.command)(args)
+            answer: Printout = getattr(module, args.command)(args)
     except KeyboardInterrupt:
         kept = " Finished runs are stored; run it again to carry on." * (args.command == "run")
         print(f"bayes-aetc: interrupted.{kept}", file=sys.stderr)

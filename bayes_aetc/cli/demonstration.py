@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bayes_aetc.cli.terminal import Answer, say
+from bayes_aetc.cli.terminal import Printout, say
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.result import Result
@@ -18,7 +18,7 @@ _METHODS = ("aetc", "bayes", "cascade")
 _SAMPLED = "bayes"
 
 
-def demo(args: Namespace) -> Answer:
+def demo(args: Namespace) -> Printout:
     problem, results = NamedFunction(_PROBLEM)(), {}
     for method in _METHODS:
         say(f"Running {method} ...")
@@ -45,7 +45,7 @@ def demo(args: Namespace) -> Answer:
     methods = {method: result.to_dict() for method, result in results.items()}
     extras = {"true_mean": _TRUE_MEAN, "methods": methods, "posterior": posterior}
     extras["emulate"] = emulated.to_dict()
-    return Answer("\n".join(lines), methods["cascade"] | extras)
+    return Printout("\n".join(lines), methods["cascade"] | extras)
 
 
 def _comparison(problem: Problem, columns: dict[str, Result]) -> list[Sequence[str]]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_aetc.cli.running import stored_answer, warn_now
-from bayes_aetc.cli.terminal import Answer
+from bayes_aetc.cli.terminal import Printout
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.request import Request
 from bayes_aetc.io.exchange import ModelResults, as_typed, input_table, read_results, write_requests
@@ -26,7 +26,7 @@ _SPREAD_ROWS = 1024
 _MANY_LINES = 1_000_000
 
 
-def ask(args: Namespace) -> Answer:
+def ask(args: Namespace) -> Printout:
     file, target = StudyFile(args.study), Path(args.output).expanduser()
     with file.open(runnable=False) as study:
         if not (requests := study.ask()):
@@ -45,7 +45,7 @@ def ask(args: Namespace) -> Answer:
         return _state(study, file, args, done, {"file": str(target)})
 
 
-def tell(args: Namespace) -> Answer:
+def tell(args: Namespace) -> Printout:
     file = StudyFile(args.study)
     if not file.store.exists():
         raise InputError(f"There is no store {file.store} yet. Start with `bayes-aetc ask`.")
@@ -73,7 +73,7 @@ def tell(args: Namespace) -> Answer:
 
 def _state(
     study: Study, file: StudyFile, args: Namespace, done: str, facts: dict[str, Any]
-) -> Answer:
+) -> Printout:
     """What was `done`, and then the runs still wanted or the result."""
     wanted: Counter[str] = Counter()
     for request in study.ask():
@@ -81,10 +81,10 @@ def _state(
     facts = {**facts, "finished": not wanted, "wanted": dict(wanted), "store": str(file.store)}
     if not wanted:
         text, data = stored_answer(study.result(), file, args.statistic)
-        return Answer(f"{done} The study is finished.\n\n{text}", data | facts)
+        return Printout(f"{done} The study is finished.\n\n{text}", data | facts)
     table = [("model", "runs wanted"), *((name, f"{count:,}") for name, count in wanted.items())]
     lines = [done, "", *(f"  {line}" for line in aligned(table))]
-    return Answer("\n".join(lines), {"mean": None, "stderr": None, **facts})
+    return Printout("\n".join(lines), {"mean": None, "stderr": None, **facts})
 
 
 def _runs(count: int) -> str:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayes_aetc.cli.tables import with_statistics
-from bayes_aetc.cli.terminal import Answer, one_line
+from bayes_aetc.cli.terminal import Printout, one_line
 from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.io.studyfile import StudyFile
 from bayes_aetc.problem.options import whole_number
@@ -17,7 +17,7 @@ from bayes_aetc.result import Result
 from bayes_aetc.study.loop import Study
 
 
-def run(args: Namespace) -> Answer:
+def run(args: Namespace) -> Printout:
     file = StudyFile(args.study)
     workers, address = file.workers, file.dask
     if args.workers is not None:
@@ -29,10 +29,10 @@ def run(args: Namespace) -> Answer:
     return stored_answer(result, file, args.statistic)
 
 
-def stored_answer(result: Result, file: StudyFile, statistics: Sequence[str]) -> Answer:
-    text, data = with_statistics(Answer(repr(result), result.to_dict()), result, statistics)
+def stored_answer(result: Result, file: StudyFile, statistics: Sequence[str]) -> Printout:
+    text, data = with_statistics(Printout(repr(result), result.to_dict()), result, statistics)
     text = f"{text}\n\nThe runs are stored in {file.store}."
-    return Answer(text, {**data, "store": str(file.store)})
+    return Printout(text, {**data, "store": str(file.store)})
 
 
 def warn_now(message: str) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_aetc.cli.sources import named_store, read_source
-from bayes_aetc.cli.terminal import Answer
+from bayes_aetc.cli.terminal import Printout
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.columns import Selection
 from bayes_aetc.io.functions import NamedFunction
@@ -20,7 +20,7 @@ from bayes_aetc.study.estimation import load
 _PROGRAMS = ("linear", "student_t", "horseshoe", "spline")
 
 
-def plan(args: Namespace) -> Answer:
+def plan(args: Namespace) -> Printout:
     if args.budget is None and args.tolerance is None and args.rtol is None:
         raise InputError("Give --budget, or the accuracy that you want with --tolerance or --rtol.")
     selection, outputs, _ = read_source(args)
@@ -30,18 +30,18 @@ def plan(args: Namespace) -> Answer:
     return _table_answer(planning.plan(outputs, selection.costs, args.budget, **options), selection)
 
 
-def analyze(args: Namespace) -> Answer:
+def analyze(args: Namespace) -> Printout:
     return analyzed(args)[1]
 
 
-def analyzed(args: Namespace) -> tuple[Result, Answer, list[str]]:
+def analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
     """The result for a store or for tables, how to print it, and lines that name its source."""
     model = _given(args, "noise")
     if args.program is not None:
         model["program"] = _program(args.program)
     if (store := named_store(args)) is not None:
         result = _refitted(load(store), args.subset, model | _given(args, "degree", "emulate"))
-        answer, source = Answer(repr(result), result.to_dict()), [f"Store: {store.name}"]
+        answer, source = Printout(repr(result), result.to_dict()), [f"Store: {store.name}"]
     else:
         selection, outputs, inputs = read_source(args)
         if args.emulate and inputs is None:
@@ -56,17 +56,17 @@ def analyzed(args: Namespace) -> tuple[Result, Answer, list[str]]:
     return result, with_statistics(answer, result, args.statistic), source
 
 
-def with_statistics(answer: Answer, result: Result, names: Sequence[str]) -> Answer:
+def with_statistics(answer: Printout, result: Result, names: Sequence[str]) -> Printout:
     """`answer` with the statistics that `--statistic` named."""
     found = {name: named_statistic(result._solution, name) for name in names}
     if not found:
         return answer
     listed = answer.data.get("statistics", {}) | {name: s.to_dict() for name, s in found.items()}
     text = "\n".join([answer.text, "", *map(repr, found.values())])
-    return Answer(text, answer.data | {"statistics": listed})
+    return Printout(text, answer.data | {"statistics": listed})
 
 
-def _table_answer(outcome: Result | planning.Plan, selection: Selection) -> Answer:
+def _table_answer(outcome: Result | planning.Plan, selection: Selection) -> Printout:
     """The outcome, with the columns that it came from."""
     warn_about(selection.notes)
     columns = {
@@ -74,7 +74,7 @@ def _table_answer(outcome: Result | planning.Plan, selection: Selection) -> Answ
         "left_out": selection.left_out,
         "notes": list(selection.notes),
     }
-    return Answer(f"{selection}\n\n{outcome!r}", {**outcome.to_dict(), "columns": columns})
+    return Printout(f"{selection}\n\n{outcome!r}", {**outcome.to_dict(), "columns": columns})
 
 
 def _given(args: Namespace, *flags: str) -> dict[str, Any]:

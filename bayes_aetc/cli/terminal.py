@@ -11,7 +11,7 @@ _READER_KEYWORD = re.compile(r"\b(decimal|encoding|sheet)=")
 _PYTHON_ASIDE = re.compile(r" \(\w+= in Python\)")
 
 
-class Answer(NamedTuple):
+class Printout(NamedTuple):
     """A command's outcome for people, and for `--json`."""
 
     text: str
