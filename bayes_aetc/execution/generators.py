@@ -5,23 +5,35 @@ Outputs cannot show that, so the generators themselves are found and watched.
 """
 
 import copy
-import gc
 import hashlib
 import random
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from inspect import getgeneratorlocals, signature
 from itertools import islice
-from types import CodeType, FunctionType, ModuleType
+from types import (
+    BuiltinMethodType,
+    CodeType,
+    FunctionType,
+    GeneratorType,
+    MappingProxyType,
+    MemberDescriptorType,
+    ModuleType,
+)
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT
+from bayes_aetc.notes import Note, doubt
 
 # The search for generators stays quick in a model that holds a large library or data set.
 _MOST_OBJECTS, _MOST_ITEMS = 5000, 200
 # A generator that is not found this many draws further on is taken to have been seeded anew.
 _FOLLOWED_DRAWS = 2**16
+_LEAVES = (float, int, str, np.ndarray)
+_CACHED = type(cache(int))
 
 
 class Use(NamedTuple):
@@ -70,51 +82,85 @@ class Replays:
     def __init__(self) -> None:
         self._uses: dict[tuple[str, bytes], set[Use]] = {}
 
-    def notes(self, model: str, uses: list[Use]) -> tuple[str, ...]:
+    def notes(self, model: str, uses: list[Use]) -> tuple[Note, ...]:
         for use in uses:
             alike = self._uses.setdefault((model, use.origin), set())
             alike.add(use)
             # A model that draws only in its first call is setting itself up, alike everywhere.
-            if len({one.where for one in alike}) > 1 and not all(
-                one.in_first_call for one in alike
-            ):
-                return (
-                    f"{DOUBT}Model {model!r} draws from a random generator of its own, and each "
-                    "worker has a copy that repeats the same numbers. Its runs are dependent, "
-                    "so the interval is too narrow. Make a seed one of the inputs and build the "
-                    "generator from it in each run, or run on threads or in one process.",
+            is_set_up = all(one.in_first_call for one in alike)
+            if len({one.where for one in alike}) > 1 and not is_set_up:
+                text = (
+                    f"Model {model!r} draws from a random generator of its own, and each worker "
+                    "has a copy that repeats the same numbers. Its runs are dependent, so the "
+                    "interval is too narrow. Make a seed one of the inputs and build the generator "
+                    "from it in each run, or run on threads or in one process."
                 )
+                return (doubt("replayed-generator", text),)
         return ()
 
 
 def _generators(fn: Any) -> Iterator[Any]:
     yield np.random.random.__self__  # type: ignore[attr-defined]
     yield random.random.__self__  # type: ignore[attr-defined]
-    waiting, seen = deque([fn]), {id(fn)}
+    waiting, seen = deque([fn]), {id(fn): fn}
     while waiting:
         thing = waiting.popleft()
         if issubclass(type(thing), np.random.Generator | np.random.RandomState | random.Random):
             if not isinstance(thing, random.SystemRandom):
                 yield thing
         elif len(seen) < _MOST_OBJECTS:
-            for held in islice(_held_by(thing), _MOST_ITEMS):
-                if id(held) not in seen and type(held) not in (float, int, str, np.ndarray):
-                    seen.add(id(held))
-                    waiting.append(held)
+            with suppress(Exception):  # an object that cannot be read must not fail the run
+                for held in islice(_held_by(thing), _MOST_ITEMS):
+                    if id(held) not in seen and type(held) not in _LEAVES:
+                        seen[id(held)] = held  # kept, so that its id is not used again
+                        waiting.append(held)
 
 
 def _held_by(thing: Any) -> Iterator[Any]:
-    """What a call can reach from `thing`. Of a module, that is only what a function names."""
-    if type(thing) is FunctionType:
-        names = dict.fromkeys(_names(thing.__code__))
-        yield from (thing.__closure__, thing.__defaults__, thing.__kwdefaults__, vars(thing))
-        used = [thing.__globals__[name] for name in names if name in thing.__globals__]
-        yield from used
-        cells = gc.get_referents(*(thing.__closure__ or ()))
-        for module in (one for one in used + cells if type(one) is ModuleType):
-            yield from (vars(module)[name] for name in names if name in vars(module))
-    elif not issubclass(type(thing), ModuleType):
-        yield from gc.get_referents(thing)
+    """What a call can reach from `thing`: its items, attributes and methods."""
+    kind = type(thing)
+    if kind is FunctionType:
+        yield from _named_by(thing)
+    elif kind is BuiltinMethodType:
+        yield thing.__self__
+    elif kind is GeneratorType:
+        yield from getgeneratorlocals(thing).values()
+    elif issubclass(kind, type):
+        yield from (*thing.__bases__, *vars(thing).values())
+    elif kind.__module__ in ("builtins", "itertools") and issubclass(kind, Iterator):
+        yield thing.__reduce__()
+    elif not issubclass(kind, ModuleType):
+        yield from _attributes(thing)
+        if issubclass(kind, dict | MappingProxyType):
+            yield from thing.values()
+        if issubclass(kind, dict | list | tuple | set | frozenset | deque):
+            yield from thing
+        if kind is _CACHED and thing.cache_info().currsize and not signature(thing).parameters:
+            yield thing()  # the cached value; nothing runs
+
+
+def _attributes(thing: Any) -> Iterator[Any]:
+    kind = type(thing)
+    if kind.__module__ != "builtins":
+        yield kind
+    yield getattr(thing, "__dict__", None)
+    # Slots, and the fields of partials, bound methods and properties.
+    for field in (one for base in kind.__mro__ for one in vars(base).values()):
+        if type(field) is MemberDescriptorType:
+            with suppress(AttributeError):
+                yield field.__get__(thing)
+
+
+def _named_by(fn: FunctionType) -> Iterator[Any]:
+    """Of a module, only what the function names counts."""
+    names = dict.fromkeys(_names(fn.__code__))
+    used = [fn.__globals__[name] for name in names if name in fn.__globals__]
+    for cell in fn.__closure__ or ():
+        with suppress(ValueError):  # not assigned yet
+            used.append(cell.cell_contents)
+    yield from (fn.__defaults__, fn.__kwdefaults__, vars(fn), *used)
+    for module in (one for one in used if type(one) is ModuleType):
+        yield from (vars(module)[name] for name in names if name in vars(module))
 
 
 def _names(code: CodeType) -> Iterator[str]:

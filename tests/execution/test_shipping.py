@@ -1,10 +1,13 @@
 """Models in other processes: how often they are sent, how long they stay, and their generators."""
 
+import collections
+import functools
 import gc
 import os
 import random
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import Executor, Future
 from pathlib import Path
@@ -15,6 +18,7 @@ import pytest
 
 import bayes_aetc as ba
 from bayes_aetc.execution import shipping
+from bayes_aetc.execution.generators import Watch
 from bayes_aetc.execution.pools import ProcessPool
 from bayes_aetc.io.functions import NamedFunction
 from tests.execution.test_executors import cluster, processes  # noqa: F401
@@ -236,6 +240,54 @@ def with_generator(rng, draw):
     return lambda x: x[0] + draw(rng, x)
 
 
+class Slotted:
+    __slots__ = ("rng", "unset")
+
+    def __init__(self, rng):
+        self.rng = rng
+
+
+def stream(rng):
+    while True:
+        yield rng.random()
+
+
+def cached(rng):
+    unused = [rng]
+    once = functools.cache(lambda: unused.pop())
+    once()
+    return once
+
+
+def per_thread(rng):
+    local = threading.local()
+    local.rng = rng
+    return local
+
+
+@pytest.mark.parametrize(
+    "holder",
+    [
+        Slotted,
+        stream,
+        cached,
+        per_thread,
+        lambda rng: rng.normal,
+        lambda rng: functools.partial(max, key=rng),
+        lambda rng: iter(rng.random, None),
+        lambda rng: collections.defaultdict(rng.random),
+        lambda rng: np.vectorize(lambda x, rng=rng: x),
+        lambda rng: type("Derived", (type("Base", (), {"rng": property(lambda _: rng)}),), {})(),
+    ],
+)
+def test_a_generator_is_found_wherever_a_model_keeps_it(holder):
+    rng = np.random.default_rng(3)
+    watch = Watch(holder(rng), "worker", {})
+    watch.before_task()
+    rng.random()
+    assert len(watch.after_task()) == 1
+
+
 def study_on(executor, fn, **options):
     problem = ba.Problem([ba.Model(fn, 1, name="noisy")], sampler)
     return ba.estimate(problem, 60, method="mc", seed=1, executor=executor, **options)
@@ -251,7 +303,8 @@ def study_on(executor, fn, **options):
 )
 def test_copies_of_a_models_generator_are_warned_of(fn):
     with pytest.warns(ba.AETCWarning, match="'noisy' draws from a random generator of its own"):
-        study_on(Apart(), fn)
+        notes = study_on(Apart(), fn).notes
+    assert [note.code for note in notes] == ["replayed-generator"]
 
 
 @pytest.mark.parametrize(
