@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 import bayes_aetc as ba
-from bayes_aetc.errors import DOUBT
 from bayes_aetc.problem.existing_runs import run_table
 from bayes_aetc.study.screening import screened
 
@@ -81,7 +80,7 @@ def faulty_tables(rng: np.random.Generator) -> dict[str, np.ndarray]:
 
 
 def warns(table: np.ndarray) -> bool:
-    return any(note.startswith(DOUBT) for note in screened(run_table(table)))
+    return any(note.severity == "warning" for note in screened(run_table(table)))
 
 
 def pairs(rng: np.random.Generator) -> tuple[np.ndarray, float]:

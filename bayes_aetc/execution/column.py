@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.output_layout import OutputLayout, fitted
-from bayes_aetc.execution.remarks import topic
+from bayes_aetc.notes import Note
 
 # Once this many runs agree on a layout, a fuller one is the odd one out and does not void them.
 _SETTLED_RUNS = 12
@@ -19,7 +19,6 @@ class Column:
     Attributes:
         layout: That of the fullest runs, in the order of the first of them, which is `first_row`.
         failed_tasks: How many outcomes had repeats.
-        notes: By topic, the first row that gave rise to one, and its text.
     """
 
     def __init__(self, name: str) -> None:
@@ -30,7 +29,7 @@ class Column:
         self.wanted = 0
         self.told = 0
         self.repeats = 0
-        self.notes: dict[str, tuple[int, str]] = {}
+        self._notes: dict[str, tuple[tuple[bool, int], list[Note]]] = {}
         self.errors: dict[int, str] = {}
         self.seconds = 0.0
         self._warm_up, self._warm_up_rows, self._quickest = 0.0, 0, math.inf
@@ -55,6 +54,10 @@ class Column:
         """One past the last known row."""
         known = self._known[: self.wanted]
         return self.wanted - int(known[::-1].argmax()) if self.told else 0
+
+    @property
+    def notes(self) -> list[Note]:
+        return sorted({note for _, notes in self._notes.values() for note in notes})
 
     def successes(self) -> list[int]:
         return [row for row in np.flatnonzero(self._known).tolist() if row not in self.errors]
@@ -116,13 +119,21 @@ class Column:
         self.errors |= outcome.errors
         self.repeats += outcome.repeats
         self.failed_tasks += bool(outcome.repeats)
-        for note in outcome.notes:
-            said = outcome.start, note
-            self.notes[topic(note)] = min(self.notes.get(topic(note), said), said)
+        self._keep_notes(outcome)
         self.seconds += outcome.seconds
         self._warm_up += outcome.warm_up
         self._warm_up_rows += outcome.warm_up_rows
         self._quickest = min(self._quickest, outcome.seconds / len(outcome.values))
+
+    def _keep_notes(self, outcome: Outcome) -> None:
+        """Of each code, keep the notes of the first rows that warned, or else that gave any."""
+        for note in outcome.notes:
+            key = note if note.code == "other" else note.code
+            rank = note.severity != "warning", outcome.start
+            if key not in self._notes or rank < self._notes[key][0]:
+                self._notes[key] = rank, []
+            if rank == self._notes[key][0]:
+                self._notes[key][1].append(note)
 
     def _adopt(self, outcome: Outcome) -> None:
         """Take on the outcome's layout. Earlier runs that lack some of it are unknown again."""

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
 from bayes_aetc.execution.column import Column
 from bayes_aetc.execution.outcome import Outcome, laid_out
 from bayes_aetc.execution.output_layout import (
     LACKING,
-    REORDERED,
     SCALAR,
     OutputLayout,
     fitted,
     is_cut_short,
     matched_positions,
 )
+from bayes_aetc.notes import Note
 from bayes_aetc.regression.runs import Runs
 
 
@@ -31,13 +31,8 @@ class Ledger:
         return all(column.told == column.wanted for column in self.columns)
 
     @property
-    def notes(self) -> list[str]:
-        said = [
-            note
-            for column in self.columns
-            for about, (_, note) in sorted(column.notes.items())
-            if DOUBT + about not in column.notes
-        ]
+    def notes(self) -> list[Note]:
+        said = [note for column in self.columns for note in column.notes]
         return said + _layout_notes(self.columns[0])
 
     def want(self, counts: Sequence[int]) -> None:
@@ -132,21 +127,23 @@ def _fit(outcome: Outcome, layout: OutputLayout | None, name: str) -> Outcome:
     return replace(outcome, errors=errors, notes=outcome.notes + notes, **laid_out(values, layout))
 
 
-def _layout_notes(trusted: Column) -> list[str]:
+def _layout_notes(trusted: Column) -> list[Note]:
     """What the result's bare numbers cannot say for themselves."""
     if trusted.layout is None:
         return []
     parts, notes = trusted.layout.parts, []
     if units := [f"{p.name or 'output'} in {p.unit}" for p in parts if p.unit]:
-        notes.append(f"The trusted model gives {', '.join(units):.300}.")
-    if any(REORDERED in topic for topic in trusted.notes):
-        orders = [", ".join(labels) for part in parts for _, labels in part.axes if labels]
-        notes.append(f"The result's components are in the order {' by '.join(orders):.300}.")
+        notes.append(Note("output-units", f"The trusted model gives {', '.join(units):.300}."))
+    if any(note.code == "labels-reordered" for note in trusted.notes):
+        order = " by ".join(", ".join(labels) for p in parts for _, labels in p.axes if labels)
+        text = f"The result's components are in the order {order:.300}."
+        notes.append(Note("component-order", text))
     if masked := len(trusted.layout.masked):
-        notes.append(
+        text = (
             f"{masked} of {trusted.layout.size} components were masked in every trusted run, and "
             "have no estimate."
         )
+        notes.append(Note("masked-components", text))
     return notes
 
 

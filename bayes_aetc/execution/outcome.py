@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_aetc.execution.output_layout import OutputLayout, Part
+from bayes_aetc.notes import Note
 from bayes_aetc.problem.labelled import Axes
 from bayes_aetc.regression.runs import Labels
 
@@ -52,7 +53,7 @@ class Outcome:
     masked: tuple[int, ...] = ()
     units: tuple[str, ...] = ()
     axes: tuple[Axes, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     stopped_by: BaseException | None = None
 
     @property

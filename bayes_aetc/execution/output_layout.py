@@ -14,7 +14,6 @@ from bayes_aetc.regression.runs import Labels
 CUT_SHORT = "returned a series cut short"
 TOO_LONG = "returned a longer series than its other runs"
 MASKED = "masked components that its other runs gave"
-REORDERED = "gave its labels in varying order"
 LACKING = -1
 
 
@@ -139,7 +138,7 @@ def _label_notes(model: str, part: Part, wanted: Part, is_matched: bool) -> list
         )
         return [doubt("labels-differ", text)]
     own, others = ([labels for _, labels in one.axes if len(labels) > 1] for one in (part, wanted))
-    text = f"Model {model!r} {REORDERED}, and they were matched by label."
+    text = f"Model {model!r} gave its labels in varying order, and they were matched by label."
     return [] if own == others else [doubt("labels-reordered", text)]
 
 

@@ -12,10 +12,12 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.outcome import Outcome, laid_out
 from bayes_aetc.execution.output_layout import MASKED, SCALAR, OutputLayout, Part, fitted
+from bayes_aetc.notes import Note
 from bayes_aetc.problem.labelled import Labelled, is_plain, read_array
 
 NONE = "returned None"
 EMPTY = "returned an empty output"
+INFINITE = "returned infinity"
 
 
 class Piece(NamedTuple):
@@ -83,7 +85,7 @@ def joined(pieces: Sequence[Piece], model: str, settled: OutputLayout | None = N
     layout = settled or max(layouts, key=lambda one: one.given, default=SCALAR)
     blocks, start = [], 0
     errors: dict[int, str] = {}
-    notes: dict[str, None] = {}
+    notes: dict[Note, None] = {}
     for values, own, failures in pieces:
         if len(failures) == len(values):
             values = np.full((len(values), layout.size), np.nan)
@@ -142,8 +144,6 @@ def _checked(values: np.ndarray, layout: OutputLayout) -> Piece:
     if finite.all():
         return Piece(values, layout, {})
     failed = np.flatnonzero(~finite.all(axis=1)).tolist()
-    errors = {
-        at: f"returned {'NaN' if np.isnan(values[at]).any() else 'infinity'}" for at in failed
-    }
+    errors = {at: "returned NaN" if np.isnan(values[at]).any() else INFINITE for at in failed}
     values[failed] = np.nan
     return Piece(values, layout, errors)

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from bayes_aetc import notes
-from bayes_aetc.errors import DOUBT
 
 _Heard = dict[tuple[str, bool, str], notes.Note]
 _listener: ContextVar[tuple[str, _Heard] | None] = ContextVar("remarks", default=None)
@@ -33,8 +32,3 @@ def listening(model: str) -> Iterator[_Heard]:
         yield heard
     finally:
         _listener.reset(token)
-
-
-def topic(note: str) -> str:
-    """A note up to its first colon, after which it may quote one run."""
-    return DOUBT * note.startswith(DOUBT) + note.removeprefix(DOUBT).partition(": ")[0]

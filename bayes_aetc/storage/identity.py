@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.prior import Prior
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.policies.aetc import alpha_at
 from bayes_aetc.problem.fingerprints import ROUNDING, fingerprint, same_fingerprint
 from bayes_aetc.problem.models import Problem
@@ -67,7 +68,7 @@ def check_same_study(stored: Description, now: Description, where: object) -> No
     """Refuse a call whose runs could not be mixed with the stored ones."""
     for name, before, given in _compared(stored, now):
         if not (before == given if name == "seed" else _same(before, given)):
-            hint = " result.refit(emulate=...) needs no runs." * (name == "emulate")
+            hint = " result.refit(emulate=...) needs no runs." if name == "emulate" else ""
             raise _another_study(where, f"it has {name} {_contrast(before, given)}", hint)
     if stored["pilot"] and not all(
         map(same_fingerprint, stored["pilot"]["fingerprints"], now["pilot"]["fingerprints"])
@@ -93,7 +94,7 @@ def source_notes(
     made_under: Iterable[tuple[int, int]],
     now: Description,
     where: object,
-) -> list[str]:
+) -> list[Note]:
     """Refuse a model whose settings differ from those of its stored runs; warn of edited code.
 
     `made_under` pairs a model's position with the id of a description under which it ran, or with
@@ -115,9 +116,12 @@ def source_notes(
                 raise _another_study(where, f"its model {name!r} has {key} {_contrast(*pair)}")
         edited.setdefault(name, set()).update(edited_sources(before["sources"], given["sources"]))
     return [
-        f"{DOUBT}Model {name!r} has changed since some of its stored runs were made: "
-        f"{' and '.join(sorted(sources))} differ{'s' * (len(sources) == 1)}. If that changes its "
-        "outputs, the estimate mixes two models; give a new store."
+        doubt(
+            "model-edited",
+            f"Model {name!r} has changed since some of its stored runs were made: "
+            f"{' and '.join(sorted(sources))} {'differs' if len(sources) == 1 else 'differ'}. If "
+            "that changes its outputs, the estimate mixes two models; give a new store.",
+        )
         for name, sources in edited.items()
         if sources
     ]

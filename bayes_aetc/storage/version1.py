@@ -39,13 +39,15 @@ _PRIOR = (
     *("observed", "seed"),
 )
 _ONE_TYPE = ({float}, {int}, {bool}, {str})
-# Older records keep only a note's text. These are the ones whose codes a refit or a check needs.
-_CODES_BY_OPENING = {
+# Older records keep only a note's text. These are the ones whose codes the library needs.
+_CODES_BY_PHRASE = {
     "Warning: The prior conflicts with the runs": "prior-conflict",
     "Warning: The prior comes from a study with this same seed": "prior-same-seed",
     "Warning: The cheap models' means differ": "prior-means-differ",
     "Warning: NUTS did not converge in some fits": "nuts-unconverged",
     "Warning: Least squares stood in": "program-unusable",
+    "gave its labels in varying order": "labels-reordered",
+    "printed more than one thing that could be its result": "ambiguous-output",
 }
 
 
@@ -63,9 +65,9 @@ def decoded_notes(saved: dict[str, Any], name: str = "note") -> tuple[Note, ...]
 
 
 def _without_code(text: str) -> Note:
-    for opening, code in _CODES_BY_OPENING.items():
-        if text.startswith(opening):
-            return Note(code, text, "warning")
+    for phrase, code in _CODES_BY_PHRASE.items():
+        if phrase in text:
+            return Note(code, text, as_note(text).severity)
     return as_note(text)
 
 

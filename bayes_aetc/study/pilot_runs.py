@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError, unknown_name
+from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.execution.ledger import Ledger
 from bayes_aetc.execution.outcome import Outcome, picked
-from bayes_aetc.execution.outputs import read_outputs
+from bayes_aetc.execution.outputs import INFINITE, read_outputs
+from bayes_aetc.notes import WARNING_LABEL, Note, doubt
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.problem.fingerprints import fingerprint
@@ -31,7 +32,7 @@ class Pilot(NamedTuple):
     outcomes: list[Outcome]
     runs: list[int]
     step: Step
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def description(self) -> dict[str, Any]:
@@ -75,16 +76,20 @@ def read_pilot(given: Any, problem: Problem, rows: Rows, options: Options) -> Pi
     return Pilot(inputs[order], outcomes, known.sum(axis=1).tolist(), step, notes)
 
 
-def _output_notes(read: dict[int, Outcome], known: np.ndarray, names: Sequence[str]) -> list[str]:
+def _output_notes(read: dict[int, Outcome], known: np.ndarray, names: Sequence[str]) -> list[Note]:
     # The models are named, so fewer cheap runs than trusted ones are no sign of a mix-up.
     runs = known.sum(axis=1)
     models = [model for model in sorted(read) if runs[model] >= max(runs[0], 1)]
     columns = [read[model].values.reshape(read[model].stop, -1) for model in models]
     notes = screened(RunTable(tuple(names[model] for model in models), columns))
-    return [f"{DOUBT}In the pilot: {n.removeprefix(DOUBT)}" for n in notes if n.startswith(DOUBT)]
+    return [
+        doubt(note.code, f"In the pilot: {note.removeprefix(WARNING_LABEL)}")
+        for note in notes
+        if note.severity == "warning"
+    ]
 
 
-def drift_notes(pilot: Pilot, ledger: Ledger) -> list[str]:
+def drift_notes(pilot: Pilot, ledger: Ledger) -> list[Note]:
     """A warning if a model's new outputs and the pilot's cannot have one distribution."""
     from scipy.stats import ks_2samp
 
@@ -97,11 +102,12 @@ def drift_notes(pilot: Pilot, ledger: Ledger) -> list[str]:
         if min(len(old), len(new)) < 2:
             continue
         if ks_2samp(old, new, method="asymp").pvalue * len(ledger.names) < FALSE_ALARMS:
-            return [
-                f"{DOUBT}The outputs of {name!r} in the pilot (median {np.median(old):.4g}) do not "
-                f"look like its new ones (median {np.median(new):.4g}). If the pilot was not made "
-                "at random, or with another version or unit, the mean is biased."
-            ]
+            text = (
+                f"The outputs of {name!r} in the pilot (median {np.median(old):.4g}) do not look "
+                f"like its new ones (median {np.median(new):.4g}). If the pilot was not made at "
+                "random, or with another version or unit, the mean is biased."
+            )
+            return [doubt("pilot-outputs-differ", text)]
     return []
 
 
@@ -144,7 +150,9 @@ def _read(outputs: Any, name: str, rows: int) -> Outcome:
             f"The pilot has {rows} input rows, so model {name!r} needs a list of at most as many "
             f"outputs; got {outputs if count is None else count!r:.80}."
         )
-    outcome = read_outputs([(outputs, count)] * bool(count), name)
-    for row in [row for row, cause in outcome.errors.items() if "infinity" in cause][:1]:
-        raise InputError(f"The pilot's output of {name!r} is infinite in row {row}; make it NaN.")
+    outcome = read_outputs([(outputs, count)] if count else [], name)
+    if infinite := [row for row, cause in outcome.errors.items() if cause == INFINITE]:
+        raise InputError(
+            f"The pilot's output of {name!r} is infinite in row {infinite[0]}; make it NaN."
+        )
     return outcome

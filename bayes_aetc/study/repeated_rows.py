@@ -7,7 +7,7 @@ more pairs than the single and triple rows allow.
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.study.stand_ins import is_round
 
@@ -16,7 +16,7 @@ _LONGEST_STRETCH = 256
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def repeat_notes(table: RunTable, sampled: list[np.ndarray]) -> list[str]:
+def repeat_notes(table: RunTable, sampled: list[np.ndarray]) -> list[Note]:
     """`sampled` holds each model's outputs `(components, rows)`."""
     rows = np.flatnonzero(table.ran.any(axis=0))
     values = np.concatenate(sampled)[:, rows]
@@ -36,18 +36,20 @@ def repeat_notes(table: RunTable, sampled: list[np.ndarray]) -> list[str]:
 
     copied = _copied_stretches(codes, first, kind, counts)
     if copied.any() or _is_doubled(counts) or _is_doubled(its_counts):
-        return [
-            f"{DOUBT}Rows repeat, in a way that chance does not explain: "
+        text = (
+            "Rows repeat, in a way that chance does not explain: "
             f"{listed(copied if copied.any() else again)}. Each was counted as a new run, which "
             "makes the interval too narrow. Delete the duplicates."
-        ]
+        )
+        return [doubt("duplicate-rows", text)]
     repeated = again & trusted
     is_rare = repeated.any() and np.mean(its_counts == 1) >= 0.5 and its_counts.max() <= 3
     if is_rare and not is_round(values[0, repeated][:100]).any():
-        return [
+        text = (
             f"Some trusted runs repeat exactly: {listed(repeated)}. That is to be expected of "
             "discrete or resampled inputs; otherwise delete the duplicates."
-        ]
+        )
+        return [Note("equal-runs", text)]
     return []
 
 

@@ -1,6 +1,7 @@
 """Opening a store for a call: is it the same study, and where had it got to?"""
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.notes import Note
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import Rows
 from bayes_aetc.storage.identity import (
@@ -17,7 +18,7 @@ from bayes_aetc.study.revised_steps import cut_back, taken_up
 
 def resume(
     store: Store, record: Record, now: Description, rows: Rows, options: Options
-) -> list[str]:
+) -> list[Note]:
     """Fill `record` from the store, and add this call to the store. Returns what to warn of.
 
     A call that is refused writes nothing.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_aetc.errors import DOUBT
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.study.repeated_rows import repeat_notes
 from bayes_aetc.study.stand_ins import odd_values
@@ -22,15 +22,16 @@ _LEAST_ROWS = 8
 
 def screened(
     table: RunTable, costs: np.ndarray | None = None, inputs: np.ndarray | None = None
-) -> list[str]:
+) -> list[Note]:
     """The table's own notes, and a warning for each thing that would make the interval wrong."""
     sampled = [_some_components(table, model) for model in range(len(table.names))]
-    doubts = [
+    return [
+        *table.notes,
         *_wrong_columns(table, sampled),
         *_selection(table, sampled, inputs),
         *odd_values(table, sampled, costs),
+        *repeat_notes(table, sampled),
     ]
-    return [*table.notes, *(DOUBT + doubt for doubt in doubts), *repeat_notes(table, sampled)]
 
 
 def _some_components(table: RunTable, model: int) -> np.ndarray:
@@ -42,28 +43,33 @@ def _some_components(table: RunTable, model: int) -> np.ndarray:
     return sampled
 
 
-def _wrong_columns(table: RunTable, sampled: list[np.ndarray]) -> Iterator[str]:
+def _wrong_columns(table: RunTable, sampled: list[np.ndarray]) -> Iterator[Note]:
     names, counts = table.names, table.counts
     fewest = min(range(len(names)), key=lambda model: counts[model] or np.inf)
     if counts[0] == max(counts) > _MORE_RUNS * counts[fewest]:
-        yield (
+        yield doubt(
+            "trusted-has-most-runs",
             f"The trusted column {names[0]!r} has more runs ({counts[0]:,}) than "
             f"{names[fewest]!r} ({counts[fewest]:,}). If it is a cheap model, this is the wrong "
-            "model's mean: put the trusted one first, or name it with --trusted."
+            "model's mean: put the trusted one first, or name it with --trusted.",
         )
     if counts[0] >= _LEAST_ROWS and (np.diff(sampled[0][0]) == 1).all():
-        yield f"The trusted column {names[0]!r} counts the rows. Pass the model columns alone."
+        yield doubt(
+            "trusted-counts-rows",
+            f"The trusted column {names[0]!r} counts the rows. Pass the model columns alone.",
+        )
     for name, values in zip(names, sampled, strict=True):
         if name.lower() in _LEVEL_NAMES and (values == np.round(values)).all():
-            yield (
+            yield doubt(
+                "level-column",
                 f"Column {name!r} looks like a level. If it tells which model made each row, give "
-                "each model a column, with DataFrame.pivot or --key, --model-column and --value."
+                "each model a column, with DataFrame.pivot or --key, --model-column and --value.",
             )
 
 
 def _selection(
     table: RunTable, sampled: list[np.ndarray], inputs: np.ndarray | None
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Compare the rows that a model ran on with the others, by what is known of both."""
     known = [(repr(n), one) for n, some in zip(table.names, sampled, strict=True) for one in some]
     found = []
@@ -81,12 +87,14 @@ def _selection(
                 found.append((-there.sum(), model, -abs(z), name, words[int(z > 0)]))
     limit = -ndtri(_FALSE_ALARMS / 2 / max(len(found), 1))
     # One selected model makes others look so too. The fullest column is the fairest judge.
-    for _, model, _, name, word in sorted(one for one in found if -one[2] > limit)[:1]:
-        yield (
+    if significant := [one for one in found if -one[2] > limit]:
+        _, model, _, name, word = min(significant)
+        yield doubt(
+            "selected-rows",
             f"The runs of {table.names[model]!r} do not look chosen at random: in "
             f"{table.named_rows(np.flatnonzero(table.ran[model]))}, {name} is {word} than in the "
             "other rows. The mean may be far off, whatever the interval says. Run that model on "
-            "rows drawn at random."
+            "rows drawn at random.",
         )
 
 

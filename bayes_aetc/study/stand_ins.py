@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.existing_runs import RunTable
 
 _NINES = re.compile(r"-99|-?9{3,}(\.\d+)?")
@@ -42,22 +43,24 @@ class _Witness(NamedTuple):
 
 def odd_values(
     table: RunTable, sampled: list[np.ndarray], costs: np.ndarray | None
-) -> Iterator[str]:
-    """A sentence for each model that has any. `sampled` holds outputs `(components, rows)`."""
+) -> Iterator[Note]:
+    """A warning for each model that has any. `sampled` holds outputs `(components, rows)`."""
     first = np.array([values[0, 0] for values in sampled])
     if costs is not None and len(costs) > 1 and (first == costs).all() and np.ptp(costs):
-        yield f"The costs stand in {table.named_rows([0])}, as if they were a run. Delete it."
+        text = f"The costs stand in {table.named_rows([0])}, as if they were a run. Delete it."
+        yield doubt("costs-as-a-row", text)
         return
     for model, (name, components) in enumerate(zip(table.names, sampled, strict=True)):
         for at, values in enumerate(components):
             others = [one[at % len(one)] for j, one in enumerate(sampled) if j != model]
             if (odd := odd_rows(values, others)).any():
                 shown = ", ".join(f"{value:.7g}" for value in np.unique(values[odd])[:_FARTHEST])
-                yield (
+                yield doubt(
+                    "stand-in-value",
                     f"{name!r} is {shown} in {table.named_rows(np.flatnonzero(odd))}, which is out "
                     f"of place among its other values ({np.nanmin(values[~odd]):.4g} to "
                     f"{np.nanmax(values[~odd]):.4g}). If that stands for a failed run, or is no "
-                    "run at all, leave it blank: it was counted as an output."
+                    "run at all, leave it blank: it was counted as an output.",
                 )
                 break
 
