@@ -46,11 +46,13 @@ class Command:
     decimal comma, and so is an empty field. One number gives a float, several an array `(k,)`.
     If another line could be the result, a study's notes say which one was read.
 
-    A non-zero exit status, a time-out, no result, NaN or infinity raises `ModelError` with the
-    end of stderr. When the run finishes, times out or is interrupted by Ctrl-C, the processes it
-    started are ended and its folder is removed, unless it is kept. If Python itself is killed (by
-    SIGKILL, or by SIGTERM except under `bayes-aetc run`), they run on and the folder stays. Local
-    workers do end their programs when only the study's process is killed.
+    A non-zero exit status, a time-out or no result raises `ModelError` with the end of stderr. So
+    does a last result of NaN, infinity or Fortran's stars, whatever was printed before it.
+
+    When the run finishes, times out or is interrupted by Ctrl-C, the processes it started are ended
+    and its folder is removed, unless it is kept. If Python itself is killed (by SIGKILL, or by
+    SIGTERM except under `bayes-aetc run`), they run on and the folder stays. Local workers do end
+    their programs when only the study's process is killed.
 
     The object can be pickled, so it works on any executor. Its paths are made absolute when it
     is made, and must be the same on every worker.
@@ -63,8 +65,8 @@ class Command:
         output: The file, in the scratch folder, that holds the result. The default is stdout.
         timeout: Seconds that a run may take. The default is no limit.
         names: Names for the inputs, in order, to use as placeholders. Inputs by name need none.
-        pattern: A regular expression; the groups of its last match are the result. A dict of
-            them gives outputs by name.
+        pattern: A regular expression; the groups of its last match are the result, each
+            widened to any number that it cuts. A dict of them gives outputs by name.
         folder: Where relative paths start. The default is the current folder.
         templates: `{written name: template file}`. Each run gets these input decks, with the same
             placeholders filled. Braces around anything but an input stay as they are.

@@ -7,7 +7,9 @@ from contextlib import suppress
 
 from bayes_aetc.errors import ModelError
 from bayes_aetc.execution.remarks import remark
-from bayes_aetc.text.numerals import read_numeral
+from bayes_aetc.simulators import failed_results
+from bayes_aetc.simulators.failed_results import Span, group_spans
+from bayes_aetc.text.numerals import NUMERAL, read_numeral
 from bayes_aetc.text.wide_encodings import wide_encoding
 
 _WORD = re.compile(r'[^\s;"\[\]]+')
@@ -15,11 +17,14 @@ _LABELLED = re.compile(r".*[=:]\s*(\S+)\s*")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 # 1,5 or 1,234.5: one number in some locale, or several between commas.
 _ONE_OR_SEVERAL = re.compile(r"[-+]?(\d+,\d+([eEdD][-+]?\d+)?|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)")
+_WITH_COMMA = re.compile(rf"(?<![\d.,])(?:{_ONE_OR_SEVERAL.pattern})(?!,?\d|\.\d)")
+_RUNS_ON = re.compile(r"\.\d")
+_COUNTED = re.compile(r"\{\d+\}")
 # A separator that ends a line, or tabs that are all doubled, may be only a program's style.
 _EMPTY_FIELD = re.compile(r'(^|[,;])\s*[,;](?=.*\d)|""|^(?=.*\S\t\S).*\S\t\t+\S')
 _NO_FIELDS = re.compile(r"\s*[,;][\s,;]*")
 _NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?(?![.\d])")
-_VALUE = re.compile(r"[=:]\s*[-+]?\.?\d|=\s*$")
+_VALUE = re.compile(r"[=:]\s*[-+]?\.?\d|[^=]=\s*$")
 _BOOKKEEPING = re.compile(
     r"(?<![a-z])(elapsed|(run|wall|cpu)?time|wall|cpu|took|seconds|duration|steps?|iter(ation)?s?"
     r"|residual|memory|seed|status|version)(?![a-z])",
@@ -33,7 +38,8 @@ Pattern = str | Mapping[str, str] | None
 
 def decoded(raw: bytes) -> str:
     """A program's output as text. Only its numbers matter, so other damage is let through."""
-    return _COLOUR.sub("", raw.decode(wide_encoding(raw) or "utf-8-sig", errors="replace"))
+    text = raw.decode(wide_encoding(raw) or "utf-8-sig", errors="replace")
+    return _COLOUR.sub("", text).replace("\N{MINUS SIGN}", "-")
 
 
 def printed_result(text: str, pattern: Pattern) -> list[float] | dict[str, list[float]]:
@@ -50,6 +56,7 @@ def printed_result(text: str, pattern: Pattern) -> list[float] | dict[str, list[
         if named := _json_object(text):
             return named
         raise
+    failed_results.check_lines_below(lines, chosen.stop)
     _remark_on_rivals(lines, chosen, len(_json_object(text) or ()) > 1)
     return numbers
 
@@ -61,21 +68,59 @@ def _read(found: list[str]) -> list[float]:
             "thousands mark, or a space between numbers, or give each its own group in pattern="
         )
     if line := next(filter(_EMPTY_FIELD.search, found), None):
-        raise ModelError(f"printed an empty field in {line.strip()!r:.200}")
+        raise _empty_field(line)
     return _numbers(" ".join(found))
 
 
+def _empty_field(line: str) -> ModelError:
+    return ModelError(f"printed an empty field in {line.strip(' ')!r:.200}")
+
+
 def _matched(lines: list[str], pattern: str) -> list[float]:
-    matches = list(re.finditer(pattern, "\n".join(lines), re.MULTILINE))
+    text = "\n".join(lines)
+    matches = list(re.finditer(pattern, text, re.MULTILINE))
     if not matches:
         raise ModelError(f"printed nothing that matches {pattern!r}")
-    # A group in an alternative that did not match is None, and no field.
-    found = [one for one in matches[-1].groups() or [matches[-1][0]] if one is not None]
+    taken = group_spans(matches[-1])
+    spans = [_whole_numbers(matches[-1], span, taken) for span in taken]
+    found = [text[start:stop] for start, stop in spans]
     if not _numbers(" ".join(found)):
         raise ModelError(f"printed {' '.join(found)!r} where {pattern!r} should find numbers")
     if not all(one.strip() for one in found):
-        raise ModelError(f"printed an empty field in {matches[-1][0]!r:.200}")
-    return _read(found)
+        raise _empty_field(matches[-1][0])
+    failed_results.check_after_match(matches[-1], taken)
+    numbers = _read(found)
+    if spans != taken:
+        part = " ".join(text[start:stop] for start, stop in taken)
+        remark(
+            "pattern-cut-number",
+            f"has a pattern that takes only part of a number: {part[:80]!r} of "
+            f"{' '.join(found)[:80]!r}. The whole number was read.",
+            doubt=False,
+        )
+    return numbers
+
+
+def _whole_numbers(match: re.Match[str], span: Span, groups: list[Span]) -> Span:
+    """A group's `span`, widened to take in any number that it cuts, unless the pattern means to."""
+    text, pattern, (start, stop) = match.string, match.re.pattern, span
+    begin = text.rfind("\n", 0, start) + 1
+    end = (text + "\n").index("\n", stop)
+    # In a sentence, 1,5 or 1,234.5 is one word, which `_read` refuses.
+    is_sentence = "," not in pattern and not _numbers(text[begin:end])
+    kinds = [_WITH_COMMA, NUMERAL] if is_sentence else [NUMERAL]
+    for number in (one for kind in kinds for one in kind.finditer(text, begin, end)):
+        first, last = number.span()
+        is_shared = any(a < last and first < b for a, b in groups if (a, b) != span)
+        runs_on = _RUNS_ON.match(text, last) or text[first - 1 : first].isdecimal()
+        if first < span[1] and span[0] < last and not is_shared and not runs_on:
+            start, stop = min(start, first), max(stop, last)
+    added = text[start : span[0]] + text[span[1] : stop]
+    if added.isdecimal() and _COUNTED.search(pattern) and "e" not in text[start:stop].lower():
+        return span  # columns of fixed width
+    if text[start : span[0]] == "-" and "-(" in pattern:
+        start = span[0]
+    return start, span[1] if text.startswith("-", span[1]) and ")-" in pattern else stop
 
 
 def _last_numbers(lines: list[str]) -> tuple[range, list[str]]:
@@ -86,7 +131,7 @@ def _last_numbers(lines: list[str]) -> tuple[range, list[str]]:
         if _numbers(lines[at]):
             block.append(at)
         elif _NO_FIELDS.fullmatch(lines[at]) and not block and not labelled:
-            raise ModelError(f"printed an empty field in {lines[at].strip()!r:.200}")
+            raise _empty_field(lines[at])
         elif block:
             _check_against_header(lines[at], [lines[row] for row in block])
             break
@@ -113,7 +158,7 @@ def _check_against_header(header: str, block: list[str]) -> None:
         for line in block:
             fields = line.split(separator)
             if len(fields) == len(names) > len(_numbers(line)):
-                raise ModelError(f"printed an empty field in {line!r:.200}")
+                raise _empty_field(line)
 
 
 def _remark_on_rivals(lines: list[str], chosen: range, is_part_of_json: bool) -> None:

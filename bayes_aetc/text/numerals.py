@@ -4,6 +4,14 @@ import re
 
 # Fortran drops the letter from a three-digit exponent: 0.1234-105, or 1.-100 with no decimals.
 _BARE_EXPONENT = re.compile(r"([-+]?(?:\d+\.\d*|\.\d+))([-+]\d{3})")
+_DIGITS = r"(?:\d+\.?\d*|\.\d+)"
+_EXPONENT = r"(?:[eEdDqQ]|\*\^| ?[x\u00d7*] ?10(?:\^|\*\*))[-+]?\d+"
+# A number within a line, whole, even in a form that cannot be read, such as 1.#INF or 2 x 10^3.
+# A hyphen after a word or another hyphen is no sign.
+NUMERAL = re.compile(
+    r"(?:(?<![\w-])[-+])?"
+    rf"(?:\d\.#\w+|(?:\d+\.\d*|\.\d+)[-+]\d{{3}}(?![\d.])|{_DIGITS}(?:{_EXPONENT})?)"
+)
 _C_NAN = re.compile(r"[-+]?nan(\(\w*\)|q|s)", re.IGNORECASE)
 
 

@@ -34,7 +34,6 @@ def notes_of(command):
         ("the drag is {0} N\ncells: 4096", "line 2, 'cells: 4096'"),
         ("1 0.5\n2 0.1\nfinal drag {0} N", "lines 1 to 2"),
         ("0.25\nenergy =", "line 1, '0.25'"),
-        ("0.5 0.25\n{0} *******", "line 1"),
         ("t,h\n0.5,N/A\n1.5,{0}\n2.5,0.5", "lines 3 to 4"),
         ("0.5 0.25\n\n1.5 {0}", "line 3"),
         ('{\n "lift": {0},\n "cp": [\n  0.5,\n  1.5\n ]\n}', "lines 4 to 5"),
