@@ -1,40 +1,33 @@
 """A progress bar for long studies, in terminals and notebooks."""
 
 import sys
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 _QUIET_SECONDS = 2
 
 
-class Progress:
-    """`wanted=None` shows the bar only where someone is watching, and only on a long run."""
+@contextmanager
+def progress_bar(
+    wanted: bool | None, label: str, budget: float, spent: Callable[[], float]
+) -> Iterator[Callable[[], object]]:
+    """Gives a function that moves the bar. With `wanted=None` it appears only where someone is
+    watching, and only on a long run."""
+    if not (_is_watched() if wanted is None else wanted):
+        yield lambda: None
+        return
+    from tqdm import tqdm
 
-    def __init__(self, wanted: bool | None, label: str, budget: float, spent: float) -> None:
-        self._bar: Any = None
-        if wanted or (wanted is None and _is_watched()):
-            from tqdm import tqdm
-
-            self._bar = tqdm(
-                total=budget,
-                initial=min(spent, budget),
-                desc=label,
-                file=sys.stderr,
-                delay=0 if wanted else _QUIET_SECONDS,
-                miniters=0,
-                leave=bool(wanted),
-                bar_format="{desc}: {percentage:3.0f}% of the budget |{bar}| {elapsed}",
-            )
-
-    def show(self, spent: float) -> None:
-        if self._bar is not None:
-            self._bar.update(min(spent, self._bar.total) - self._bar.n)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+    with tqdm(
+        total=budget,
+        initial=min(spent(), budget),
+        desc=label,
+        delay=0 if wanted else _QUIET_SECONDS,
+        miniters=0,
+        leave=bool(wanted),
+        bar_format="{desc}: {percentage:3.0f}% of the budget |{bar}| {elapsed}",
+    ) as bar:
+        yield lambda: bar.update(min(spent(), budget) - bar.n)
 
 
 def _is_watched() -> bool:

@@ -36,16 +36,11 @@ _PARTS = 64
 _TELLING_ROWS = 12
 
 
-class Pace(NamedTuple):
-    """A task reports back after `task` seconds in all, or after a run that took `run` seconds."""
-
-    task: float
-    run: float
-
-
 class Job(NamedTuple):
     """Attributes:
     by_name: The model takes dicts, made from the fields of `inputs`.
+    task_seconds, run_seconds: The task reports back after this long in all, or after a run that
+        took this long.
     layout: That of the model's outputs, once enough runs agree on it.
     call_rows: The most rows in one call of a vectorised model.
     retries: How many runs may be repeated to find the rows at fault in a call that raised.
@@ -55,7 +50,8 @@ class Job(NamedTuple):
     inputs: np.ndarray
     by_name: bool
     stop_at_failure: bool
-    pace: Pace
+    task_seconds: float
+    run_seconds: float
     layout: OutputLayout | None
     call_rows: int
     retries: float
@@ -74,12 +70,12 @@ class Runner:
         self._warm = False
 
     def run(self, job: Job) -> Outcome:
-        """The outcome on these rows, or on the first of them: the task ends early by its pace,
+        """The outcome on these rows, or on the first of them: the task ends early when it is due,
         at Ctrl-C, at an unusable output and, if so asked, at a failure."""
         cold, self._warm = not self._warm, True
         began, name = time.perf_counter(), str(self.model.name)
         # A first call is a task of its own, so that its time can be told apart.
-        attempt = _Attempt(self.model, job._replace(pace=Pace(0, 0)) if cold else job)
+        attempt = _Attempt(self.model, job._replace(task_seconds=0) if cold else job)
         stopped_by = None
         with listening(name) as heard:
             try:
@@ -95,8 +91,8 @@ class Runner:
             start=job.start,
             errors={job.start + at: cause for at, cause in read.errors.items()},
             seconds=seconds,
-            warm_up=seconds * cold,
-            warm_up_rows=len(read.values) * cold,
+            warm_up=seconds if cold else 0.0,
+            warm_up_rows=len(read.values) if cold else 0,
             traceback=attempt.traceback,
             repeats=attempt.repeats,
             notes=(*read.notes, *heard.values()),
@@ -132,7 +128,7 @@ class _Attempt:
         for row in each_row(job.inputs, job.by_name):
             self._run_alone(row)
             before, now = now, time.perf_counter()
-            is_due = now - began >= job.pace.task or now - before >= job.pace.run
+            is_due = now - began >= job.task_seconds or now - before >= job.run_seconds
             if is_due or (self._failed and job.stop_at_failure):
                 return
 

@@ -1,4 +1,4 @@
-"""Making the runs that a study asks for, in calls that stay within the budget even if they fail.
+"""The size of a vectorised model's calls, which stay within the budget even if they fail.
 
 A call that raises is paid for, and so is trying its rows apart. So a model that may raise runs a
 step in waves. A wave may repeat runs only with money that later rows can give up, the step is then
@@ -7,23 +7,17 @@ before it starts, so the result is the same on every executor.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bayes_aetc.execution.dispatch import Dispatcher
-from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.output_layout import OutputLayout
-from bayes_aetc.execution.pools import open_pool
-from bayes_aetc.execution.progress import Progress
 from bayes_aetc.execution.request import Request
 from bayes_aetc.execution.worker import FAILING_SHARE, RAISED
 from bayes_aetc.problem.models import Model
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import FIRST_BLOCK
-from bayes_aetc.storage.database import StoreUnavailable
 from bayes_aetc.study.record import Record
 
 # One call of a vectorised model takes about this share of the budget, and holds this many values.
@@ -32,51 +26,6 @@ _CALL_VALUES = 2**22
 # A wave takes this share of a model's rows in the step, and may repeat runs with half the money
 # for the rest. That pays for 1.5 times its own rows, and trying a call's rows apart takes about 1.
 _WAVE_SHARE = 1 / 4
-_UNSAVED = (
-    "The latest runs are not in the store yet. This error's .study.run() saves them and carries "
-    "on, whereas a new call makes them again."
-)
-
-
-def make_runs(
-    record: Record,
-    models: Sequence[Model],
-    ask: Callable[[], list[Request]],
-    take_in: Callable[[list[Outcome]], int],
-    options: Options,
-    budget: float,
-    executor: Any,
-    progress: bool | None,
-    by_name: bool = False,
-) -> None:
-    """Run what `ask` wants until it wants nothing, and hand each outcome to `take_in`.
-
-    With `by_name`, input rows are structured arrays, and the models get dicts of their fields.
-    """
-
-    def accept(outcome: Outcome) -> None:
-        try:
-            take_in([outcome])
-        except StoreUnavailable as error:
-            record.unsaved.append(outcome)
-            error.add_note(_UNSAVED)
-            raise
-        bar.show(record.spent)
-
-    calls = Calls(record, models, options, budget)
-    with (
-        open_pool(executor) as pool,
-        Progress(progress, options.method, budget, record.spent) as bar,
-    ):
-        stops, stored = options.on_failure == "raise", record.store is not None
-        work = Dispatcher(models, pool, calls, accept, stops, stored, by_name)
-        while record.unsaved:
-            accept(record.unsaved.pop(0))
-        if record.store is not None and ask():
-            record.store.check_writable()
-        while requests := ask():
-            if not calls.shorten_step():
-                work.run(calls.next_wave(requests))
 
 
 class Calls:
@@ -86,6 +35,7 @@ class Calls:
         self, record: Record, models: Sequence[Model], options: Options, budget: float
     ) -> None:
         self._record, self._options, self._budget = record, options, budget
+        self.stops_at_failure = options.on_failure == "raise"
         self._columns = record.ledger.columns
         self._vectorized = [at for at, model in enumerate(models) if model.vectorized]
         self._small_calls: dict[int, int] = {}
@@ -118,7 +68,7 @@ class Calls:
     def next_wave(self, requests: list[Request]) -> list[Request]:
         """The part of the open `requests` to run now."""
         self._retries_a_row = {}
-        skips = self._options.on_failure == "skip"
+        skips = not self.stops_at_failure
         risky = [model for model in self._vectorized if skips or self._columns[model].repeats]
         if not risky or self._record.is_timed:
             return requests

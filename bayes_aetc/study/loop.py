@@ -27,7 +27,7 @@ from bayes_aetc.solution import Solution
 from bayes_aetc.storage.identity import describe
 from bayes_aetc.storage.kept_inputs import LiveInputs
 from bayes_aetc.storage.store import ROWS_AHEAD, Store
-from bayes_aetc.study.calls import make_runs
+from bayes_aetc.study.dispatch import make_runs
 from bayes_aetc.study.failure_policy import take_in
 from bayes_aetc.study.input_notes import input_notes
 from bayes_aetc.study.next_step import check_affordable, decide

@@ -112,8 +112,8 @@ if __name__ == "__main__":
                 assert name != "fatal"
         problem = ba.Problem([ba.Model(fatal.run, 1)], lambda rng, n: np.arange(n))
         pack = ba.execution.pools.packed
-        def packed(runner):
-            parcel = pack(runner)
+        def packed(model):
+            parcel = pack(model)
             del sys.modules["fatal"]
             sys.meta_path.insert(0, Barred())
             return parcel

@@ -6,18 +6,23 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol
+from typing import Any
+
+import numpy as np
 
 from bayes_aetc.errors import AETCError, ModelError
-from bayes_aetc.execution.crashes import Crashes
 from bayes_aetc.execution.generators import Replays
 from bayes_aetc.execution.outcome import Outcome
-from bayes_aetc.execution.output_layout import OutputLayout
-from bayes_aetc.execution.pools import Pool
+from bayes_aetc.execution.pools import Pool, open_pool
+from bayes_aetc.execution.progress import progress_bar
 from bayes_aetc.execution.request import Request
 from bayes_aetc.execution.shipping import Reply
-from bayes_aetc.execution.worker import Job, Pace, Runner, parts_to_retry
+from bayes_aetc.execution.worker import FAILING_SHARE, UNSEARCHED, Job, Runner, parts_to_retry
 from bayes_aetc.problem.models import Model
+from bayes_aetc.problem.options import Options
+from bayes_aetc.storage.database import StoreUnavailable
+from bayes_aetc.study.calls import Calls
+from bayes_aetc.study.record import Record
 
 # Quick runs are grouped into tasks of this length, which bounds what a kill can lose from a store.
 _TASK_SECONDS = 0.05
@@ -26,32 +31,65 @@ _COMMITTED_ALONE_SECONDS = 0.001
 # With more tasks in flight than this, each grows longer, so that this process keeps up.
 _EASY_CAPACITY = 5
 _LONGEST_TASK_SECONDS = 1.0
+_UNSAVED = (
+    "The latest runs are not in the store yet. This error's .study.run() saves them and carries "
+    "on, whereas a new call makes them again."
+)
+_CRASHED = "crashed its worker process"
 
 
-class CallPlan(Protocol):
-    """What the study so far means for a task. See `study.calls`."""
+def make_runs(
+    record: Record,
+    models: Sequence[Model],
+    ask: Callable[[], list[Request]],
+    take_in: Callable[[list[Outcome]], int],
+    options: Options,
+    budget: float,
+    executor: Any,
+    progress: bool | None,
+    by_name: bool = False,
+) -> None:
+    """Run what `ask` wants until it wants nothing, and hand each outcome to `take_in`.
 
-    def layout(self, model: int) -> OutputLayout | None: ...
-    def task_rows(self, model: int) -> int: ...
-    def call_rows(self, task: Request) -> int: ...
-    def retries(self, task: Request, others: Sequence[Request]) -> float: ...
-    def is_in_wave(self, model: int) -> bool: ...
+    With `by_name`, input rows are structured arrays, and the models get dicts of their fields.
+    """
+
+    def accept(outcome: Outcome) -> None:
+        try:
+            take_in([outcome])
+        except StoreUnavailable as error:
+            record.unsaved.append(outcome)
+            error.add_note(_UNSAVED)
+            raise
+        show_spent()
+
+    calls, stored = Calls(record, models, options, budget), record.store is not None
+    with (
+        open_pool(executor, models) as pool,
+        progress_bar(progress, options.method, budget, lambda: record.spent) as show_spent,
+    ):
+        work = _Dispatcher(models, pool, calls, accept, stored, by_name)
+        while record.unsaved:
+            accept(record.unsaved.pop(0))
+        if record.store is not None and ask():
+            record.store.check_writable()
+        while requests := ask():
+            if not calls.shorten_step():
+                work.run(calls.next_wave(requests))
 
 
-class Dispatcher:
+class _Dispatcher:
     def __init__(
         self,
         models: Sequence[Model],
         pool: Pool | None,
-        plan: CallPlan,
+        calls: Calls,
         accept: Callable[[Outcome], None],
-        stop_at_failure: bool,
         stored: bool,
         by_name: bool,
     ) -> None:
         self._runners = [Runner(position, model) for position, model in enumerate(models)]
-        self._pool, self._plan, self._accept = pool, plan, accept
-        self._stop_at_failure = stop_at_failure
+        self._pool, self._calls, self._accept = pool, calls, accept
         self._stored, self._by_name = stored, by_name
         self._task_rows = [1] * len(models)
         self._waiting: deque[Request] = deque()
@@ -61,11 +99,9 @@ class Dispatcher:
         self._suspects: deque[Request] = deque()
         self._on_trial: dict[Future[Reply], bool] = {}
         self._tries_alone = False
-        self._crashes = [Crashes(model.vectorized) for model in models]
+        self._crashes = [_Crashes(model.vectorized) for model in models]
         self._errors: dict[tuple[int, int], Exception] = {}
         self._replays = Replays()
-        if pool is not None:
-            pool.load(self._runners)
 
     def run(self, requests: Sequence[Request]) -> None:
         """Run the `requests`, or stop early if repeated runs have cost money that was not planned.
@@ -78,17 +114,15 @@ class Dispatcher:
             self._take(task, self._runners[task.model].run(self._job(task)))
 
     @property
-    def _pace(self) -> Pace:
+    def _task_seconds(self) -> float:
         seconds = _STORED_TASK_SECONDS if self._stored else _TASK_SECONDS
-        if self._pool is None:
-            return Pace(seconds, _COMMITTED_ALONE_SECONDS if self._stored else math.inf)
-        seconds *= max(1, self._pool.capacity / _EASY_CAPACITY)
-        return Pace(min(seconds, _LONGEST_TASK_SECONDS), math.inf)
+        load = 0 if self._pool is None else self._pool.capacity / _EASY_CAPACITY
+        return min(seconds * max(1, load), _LONGEST_TASK_SECONDS)
 
     def _next_task(self, capacity: int) -> Request:
         request = self._waiting.popleft()
         if self._runners[request.model].model.vectorized:
-            size = self._plan.task_rows(request.model)
+            size = self._calls.task_rows(request.model)
             size -= request.start % size
         else:
             # Tasks shrink towards the end of a request, so that workers finish together.
@@ -100,33 +134,33 @@ class Dispatcher:
         return request[:size]
 
     def _job(self, task: Request) -> Job:
-        calls, layout = (1, 0.0), self._plan.layout(task.model)
-        if self._runners[task.model].model.vectorized:
-            calls = self._plan.call_rows(task), self._retries(task)
+        is_vectorized = self._runners[task.model].model.vectorized
         return Job(
             task.start,
             task.inputs,
             self._by_name,
-            self._stop_at_failure,
-            self._pace,
-            layout,
-            *calls,
+            self._calls.stops_at_failure,
+            self._task_seconds,
+            _COMMITTED_ALONE_SECONDS if self._stored and self._pool is None else math.inf,
+            self._calls.layout(task.model),
+            self._calls.call_rows(task),
+            self._retries(task) if is_vectorized else 0,
         )
 
     def _retries(self, task: Request) -> float:
-        return self._plan.retries(task, [*self._running.values(), *self._suspects])
+        return self._calls.retries(task, [*self._running.values(), *self._suspects])
 
     def _take(self, task: Request, outcome: Outcome) -> None:
         if done := len(outcome.values):
             self._crashes[task.model].rows_done += done
-            fitting = self._pace.task * done / max(outcome.seconds, 1e-9)
+            fitting = self._task_seconds * done / max(outcome.seconds, 1e-9)
             self._task_rows[task.model] = max(1, int(min(fitting, 4 * self._task_rows[task.model])))
             self._accept(outcome)
         if outcome.stopped_by is not None:
             raise outcome.stopped_by
         if done < len(task):
             self._waiting.appendleft(task[done:])
-        if outcome.repeats and not self._plan.is_in_wave(task.model):
+        if outcome.repeats and not self._calls.is_in_wave(task.model):
             self._waiting.clear()
 
     def _run_on(self, pool: Pool) -> None:
@@ -173,7 +207,7 @@ class Dispatcher:
         self._waiting = deque(task for task in self._waiting if (task.model, task.start) < failed)
         self._suspects = deque(task for task in self._suspects if (task.model, task.start) < failed)
         for future, task in list(self._running.items()):
-            if (task.model, task.start) > failed and pool.withdraw(future):
+            if (task.model, task.start) > failed and pool.can_withdraw and future.cancel():
                 del self._running[future]
 
     def _collect(self, pool: Pool, future: Future[Reply]) -> None:
@@ -182,7 +216,7 @@ class Dispatcher:
         try:
             reply = future.result()
         except Exception as error:
-            if not pool.is_crash(error):
+            if type(error).__name__ not in pool.crashes:
                 self._errors[task.model, task.start] = _lost(error)
                 return
             outcome = self._after_crash(task, was_on_trial, had_the_pool or pool.was_alone(error))
@@ -212,6 +246,57 @@ class Dispatcher:
         # Its parts go first, so that a model at fault is known before other tasks are tried again.
         self._suspects.extendleft(task[part] for part in reversed(parts_to_retry(len(task))))
         return None
+
+
+class _Crashes:
+    """What a worker's death means for one model's tasks.
+
+    A worker may die for other reasons, so a lost run is made again, free of charge like one cut off
+    by Ctrl-C. Once a run has crashed two workers its model is at fault: then a lone run gets no
+    second try, and each task of several that was lost is charged. A vectorised call of several
+    always is.
+
+    Attributes:
+        rows_done: The runs that have come back.
+    """
+
+    def __init__(self, vectorized: bool) -> None:
+        self._vectorized = vectorized
+        self.rows_done = self._fatal_runs = self._unpaid = 0
+
+    @property
+    def safe_rows(self) -> float:
+        """The most rows in a task, for few tasks to crash."""
+        if self._fatal_runs:
+            return FAILING_SHARE * self.rows_done / self._fatal_runs
+        # Or the whole budget could be under way at the first crash, with none left to pay for it.
+        return math.inf if self._vectorized else self.rows_done
+
+    @property
+    def _is_charged(self) -> bool:
+        return self._vectorized or self._fatal_runs > 0
+
+    def verdict(self, task: Request, was_on_trial: bool, retries: float) -> Outcome | None:
+        """The failure of a task that had its worker to itself, or None to try it again."""
+        rows = len(task)
+        if rows == 1 and (was_on_trial or self._fatal_runs):
+            cause = _CRASHED
+        elif rows > 1 and self._is_charged and self._unpaid + rows > retries:
+            cause = f"{UNSEARCHED} {_CRASHED}"
+        else:
+            self._unpaid += rows if rows > 1 else 0
+            return None
+        if not self._is_charged:
+            self._unpaid = int(min(self._unpaid, max(retries, 0)))
+        self._fatal_runs += 1
+        errors = dict.fromkeys(range(task.start, task.stop), cause)
+        return Outcome(task.model, task.start, np.full(rows, np.nan), errors)
+
+    def take_unpaid(self) -> int:
+        """The runs lost in crashes that are yet to be charged."""
+        unpaid = self._unpaid if self._is_charged else 0
+        self._unpaid -= unpaid
+        return unpaid
 
 
 def _lost(error: Exception) -> Exception:
