@@ -12,9 +12,10 @@ import pandas as pd
 from bayes_aetc.errors import DOUBT, InputError
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
 from bayes_aetc.io.joining import join_tables
+from bayes_aetc.io.places import located
 from bayes_aetc.io.studyfile import StudyFile
 from bayes_aetc.io.tables.column_names import role_of
-from bayes_aetc.io.tables.floats import as_floats, is_real
+from bayes_aetc.io.tables.floats import as_floats, check_finite, is_real
 from bayes_aetc.io.tables.levels import level_advice, level_name
 from bayes_aetc.io.tables.parsing import FAULTS
 from bayes_aetc.io.tables.reading import read_numbered
@@ -71,6 +72,8 @@ def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> Source:
         if advice := level_advice(table):
             raise InputError(f"{advice} Otherwise: {error}") from None
         raise
+    with located(args.tables[0]):
+        check_finite(selection.outputs)
     advice = level_advice(table.drop(columns=inputs), list(selection.outputs))
     doubts = [advice] if advice else _repeated_keys(table, keys, selection.outputs)
     notes = (*(DOUBT + doubt for doubt in doubts), *selection.notes)

@@ -10,7 +10,6 @@ from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.tables.arrays import ARRAYS
 from bayes_aetc.io.tables.floats import as_floats
 from bayes_aetc.io.tables.model_detection import ASK, check_none_skipped, detect_models
-from bayes_aetc.io.tables.parsing import INFINITIES
 from bayes_aetc.problem.models import positive_number
 
 Costs = Mapping[str, float] | Sequence[float]
@@ -95,9 +94,6 @@ def select_models(
     outputs = pd.DataFrame({name: as_floats(table, name) for name in order})
     if outputs[order[0]].isna().all():
         raise InputError(f"The trusted model's column {order[0]!r} is empty. {ASK}")
-    for name, place in table.attrs.get(INFINITIES, {}).items():
-        if name in order:
-            raise InputError(f"{place}: the value is infinite. Leave a failed run blank.")
     prices = _ordered_costs(costs, chosen, order)
     if trusted is None and models is None and (rival := _likelier_trusted(outputs, prices)):
         notes += (

@@ -13,10 +13,9 @@ from bayes_aetc.io.columns import known_column, known_columns
 from bayes_aetc.io.places import located
 from bayes_aetc.io.tables.cells import meant_as_numbers
 from bayes_aetc.io.tables.column_names import role_of
-from bayes_aetc.io.tables.floats import as_floats, as_outcomes, is_real, texts
+from bayes_aetc.io.tables.floats import as_floats, as_outcomes, check_finite, is_real, texts
 from bayes_aetc.io.tables.keys import Lines, matched_rows
 from bayes_aetc.io.tables.levels import level_advice, level_name
-from bayes_aetc.io.tables.parsing import INFINITIES
 
 
 class Joined(NamedTuple):
@@ -62,7 +61,10 @@ def join_tables(
                 raise InputError(advice)
             models = _models(table, levels, own_keys) if levels else pd.Series(stem, table.index)
         left_out |= dict.fromkeys(others, "was not asked for")
-        outputs = _outputs(table, named).set_axis(list(values) or ["value"], axis=1)
+        outputs = pd.concat([as_floats(table, name) for name in named], axis=1)
+        with located(path):
+            check_finite(outputs)
+        outputs = outputs.set_axis(list(values) or ["value"], axis=1)
         key_frame = table[own_keys] if keys else pd.DataFrame({"row": range(1, len(table) + 1)})
         key_frame = key_frame.set_axis(list(keys) or ["row"], axis=1).set_axis(table.index)
         for model, at in models.groupby(models, sort=False).indices.items():
@@ -111,13 +113,6 @@ def _only_value(table: pd.DataFrame, taken: Sequence[str]) -> str:
         if len(names) == 1:
             return str(names[0])
     raise InputError(f"Name the output's column with --value. The columns are: {', '.join(table)}.")
-
-
-def _outputs(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    for name, place in table.attrs.get(INFINITIES, {}).items():
-        if name in names:
-            raise InputError(f"{place}: the value is infinite. Leave a failed run blank.")
-    return pd.concat([as_floats(table, name) for name in names], axis=1)
 
 
 def _models(table: pd.DataFrame, columns: Sequence[str], keys: Sequence[str]) -> pd.Series:

@@ -169,19 +169,9 @@ def long_table(late, header="id,fine,coarse,note"):
 
 
 PLAIN = ["9,1e-320,NA,", "9,.5,+5.,'=1", "9,inf,1", '9,"1.5",2,"a,b"', "007,1,2,ok"]
-PLAIN += ["9,1,2,ok ", "9,1,2,NA", "9,1,2,5 mm", "9,1,2,\xa0ok"]
-ODD = [
-    *(f"9,{cell},1,ok" for cell in ("1D3", "True", "1_0", "0x1", "-", '"1,5"', "1 2")),
-    *(
-        "",
-        ",,,",
-        "# note",
-        "id,fine,coarse,note",
-        '9,1,2,"a\nb"',
-        "9,1,2,ok,5",
-        f"{10**16 + 1},1,2,",
-    ),
-]
+PLAIN += ["9,1,2,ok ", "9,1,2,NA", "9,1,2,5 mm", "9,1,2,\xa0ok", f"{10**16 + 1},1,2,"]
+PLAIN += [f"9,{cell},1,ok" for cell in ("1D3", "True", "1_0", "0x1", "-", '"1,5"', "1 2")]
+ODD = ["", ",,,", "# note", "id,fine,coarse,note", '9,1,2,"a\nb"', "9,1,2,ok,5", "Mean,1,2,"]
 
 
 @pytest.mark.parametrize("late", PLAIN + ODD)
@@ -193,11 +183,12 @@ def test_pandas_reads_plain_tables_and_none_differently(saved, monkeypatch, late
             return str(error)
         return frame.to_csv(), frame.dtypes.tolist(), frame.attrs
 
-    path, reads, read = saved(long_table(late)), [], parsing.read_plain
-    monkeypatch.setattr(parsing, "read_plain", lambda *a: reads.append(read(*a)) or reads[-1])
+    path, rewritten, parse = saved(long_table(late)), [], parsing.parse_rows
+    monkeypatch.setattr(parsing, "parse_rows", lambda *a: rewritten.append(a) or parse(*a))
     found = outcome()
-    assert (reads[0] is not None) == (late in PLAIN)
-    monkeypatch.setattr(parsing, "read_plain", lambda *a: None)
+    assert bool(rewritten) == (late in ODD)
+    monkeypatch.setattr(parsing, "has_only_runs", lambda *a: False)
+    monkeypatch.setattr(parsing, "_is_final", lambda *a: False)
     assert found == outcome()
 
 

@@ -26,6 +26,13 @@ def as_floats(table: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(values, index=table.index, dtype=float)
 
 
+def check_finite(outputs: pd.DataFrame) -> None:
+    for name, column in outputs.items():
+        if np.isinf(column).any():
+            place = f"{column.index.name} {np.isinf(column).idxmax()}, column {name!r}"
+            raise InputError(f"{place}: the value is infinite. Leave a failed run blank.")
+
+
 def as_outcomes(column: pd.Series) -> pd.Series | None:
     """A column of true and false as 1 and 0; None if it holds anything else."""
     known = {}

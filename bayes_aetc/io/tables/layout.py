@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import chain, islice
 from statistics import median
+from typing import NamedTuple
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import is_missing, is_number, is_text, unguarded
@@ -25,15 +26,26 @@ _UNIT = re.compile(
 _SUMMARY = re.compile(r"(mean|average|avg|sum|total|std|stdev|sd|variance|median):?", re.IGNORECASE)
 
 
-def find_table(rows: Iterator[Row], *, by_spaces: bool) -> tuple[list[str], Iterator[Row]]:
-    """The column names ("" where there is none) and the runs, each as wide as the names."""
+class Layout(NamedTuple):
+    """A table's column names, "" where there is none, and its runs, each as wide as the names.
+
+    `header` is that row as it is written, or None if the runs are not as they are written.
+    """
+
+    names: list[str]
+    runs: Iterator[Row]
+    header: list[str] | None
+
+
+def find_table(rows: Iterator[Row], *, by_spaces: bool) -> Layout:
     stripped = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
     sample = list(islice((row for row in stripped if any(row[1])), _SAMPLE_ROWS))
     if not sample:
         raise InputError("it is empty.")
     with_numbers = [c for _, c in sample if any(map(is_number, c)) and not _is_comment(c)]
     if not with_numbers and any(read_outcome(c) is not None for _, row in sample[1:] for c in row):
-        return find_table(map(_with_outcomes, chain(sample, rows)), by_spaces=by_spaces)
+        rewritten = map(_with_outcomes, chain(sample, rows))
+        return find_table(rewritten, by_spaces=by_spaces)._replace(header=None)
     if not with_numbers:
         line, cells = sample[-1]
         raise InputError(f"it has no row of numbers; line {line} reads {' '.join(cells)[:60]!r}.")
@@ -51,16 +63,15 @@ def find_table(rows: Iterator[Row], *, by_spaces: bool) -> tuple[list[str], Iter
         while start < first and _is_decoration(sample[start][1]):
             start += 1
         names = _names(sample[position], body, by_spaces)
-    return names, _runs(chain(sample[start:], rows), len(names), header, by_spaces)
+    return Layout(names, _runs(chain(sample[start:], rows), len(names), header, by_spaces), header)
 
 
-def are_plain_runs(leads: list[str], first_name: str) -> bool:
-    """Whether rows that start with `leads` surely hold no comment, header or closing summary."""
-    joined = "".join(leads)
-    leads = list(map(str.strip, leads))
-    has_comment = any(mark in joined for mark in "#%`") and any(map(_COMMENT.match, leads))
-    has_summary = any(map(_SUMMARY.fullmatch, leads[-_CLOSING_ROWS:]))
-    return not (has_comment or has_summary or first_name in leads)
+def has_only_runs(text: str, header: list[str], separator: str) -> bool:
+    """Whether no line of `text` can be blank, a comment, the `header` again or a summary."""
+    gap = rf'[\s"{re.escape(separator)}]'
+    name = re.escape(next(filter(None, header), "#"))
+    word = rf"({name}|(?i:{_SUMMARY.pattern}))({gap}|$)"
+    return not re.search(rf"\n(?![-\d]){gap}*?($|[#%`](?!N/A)|{word})", f"\n{text}", re.MULTILINE)
 
 
 def _with_outcomes(row: Row) -> Row:

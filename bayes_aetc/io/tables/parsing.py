@@ -1,10 +1,13 @@
-"""Rows of cells as a frame of float and text columns."""
+"""A table's runs, parsed by pandas into columns of floats or text."""
 
+import csv
+import io
 import re
-from array import array
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,231 +15,198 @@ import pandas as pd
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import EITHER_MARK, is_text, meant_as_numbers, read_cell, unguarded
 from bayes_aetc.io.tables.column_names import role_of
+from bayes_aetc.io.tables.layout import find_table, has_only_runs
 from bayes_aetc.io.tables.limits import check_cells
-from bayes_aetc.io.tables.plain_text import read_plain
-from bayes_aetc.io.tables.splitting import Row
+from bayes_aetc.io.tables.splitting import WHITE_SPACE, Row, find_separator, split_rows
 
 FAULTS = "faults"
 """Key in `frame.attrs`: column name -> why a column meant as numbers came back as text."""
-INFINITIES = "infinities"
-"""Key in `frame.attrs`: column name -> the place of its first infinite value."""
 
-_BLOCK_ROWS = 512
-_VOTES = 2000
-_JOIN = "\0"
-_CODE = re.compile(r"(?:^|\0)(0\d+|\d{16,})(?:\0|$)")
-_NO_BARE_WORD = re.compile(r"\0([^A-Za-z\0]|(?<=\s\0))")
-_FAILED = re.compile(r"(?<![^\0])\s*failed\s*(?![^\0])", re.IGNORECASE)
-
-# A column is held as blocks of joined cells, which take no more memory than the file.
-Blocks = list[str]
 MayFail = Callable[[str], object] | None
 
+_VOTES = 2000
+_BLANKS = ["", "NA", "N/A", "#N/A", "n/a", "<NA>", "nan", "NaN", "null", "NULL", "None", "-"]
+_CODE = re.compile(r"0\d+|\d{16,}")
+_LEADING_ZERO = re.compile(rb"0(?<![-+.\d]0)\d")
+# From 3.1 on, pandas always rounds correctly and warns of the option.
+_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
+_ROUNDING: dict[str, Any] = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
 
-def parse_text(
-    raw: bytes,
-    names: list[str],
-    rows: Iterator[Row],
-    decimal: str | None,
-    separator: str,
-    may_fail: MayFail,
+
+class _Body(NamedTuple):
+    """Text that holds a table's runs and nothing else, and their lines in the file."""
+
+    text: bytes
+    separator: str
+    lines: range | np.ndarray
+
+    def read(self, **options: Any) -> pd.DataFrame:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(
+                io.BytesIO(self.text),
+                sep=r"\s+" if self.separator == WHITE_SPACE else self.separator,
+                header=None,
+                keep_default_na=False,
+                skipinitialspace=True,
+                **options,
+            )
+
+    def numbers(self, decimal: str) -> pd.DataFrame:
+        """Every column, with a numeric type if it holds only blanks and ordinary numerals."""
+        return self.read(decimal=decimal, na_values=_BLANKS, **_ROUNDING)
+
+    def cells(self, columns: list[int], rows: int | None = None) -> dict[int, list[str]]:
+        if not columns:
+            return {}
+        frame = self.read(usecols=columns, nrows=rows, dtype=object, na_filter=False)
+        return {at: list(map(str.strip, frame[at].tolist())) for at in columns}
+
+
+def parse_text(utf8: bytes, decimal: str | None, may_fail: MayFail) -> pd.DataFrame:
+    """pandas gets the file's own text if each line below the header is one run."""
+    if b"\r" in utf8:
+        utf8 = utf8.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    separator = find_separator(utf8)
+    by_spaces = separator == WHITE_SPACE
+    names, runs, header = find_table(split_rows(utf8, separator), by_spaces=by_spaces)
+    check_cells(utf8.count(b"\n") * len(names))  # before the slow part
+    first = list(islice(runs, 1))
+    text = utf8.split(b"\n", first[0][0] - 1)[-1].rstrip(b"\n") if first else b""
+    # pandas knows only ASCII's spaces, and reads quotes among them by other rules.
+    splits_alike = text.isascii() and b'"' not in text if by_spaces else separator.isascii()
+    if (
+        first
+        and splits_alike
+        and header is not None
+        and has_only_runs(text.decode(), header, separator)
+    ):
+        body = _Body(text, separator, range(first[0][0], first[0][0] + text.count(b"\n") + 1))
+        mark = decimal or _likely_mark(body, separator)
+        try:
+            parsed = body.numbers(mark)
+        except pd.errors.ParserError:  # a long row or an open quote, which `runs` names
+            parsed = pd.DataFrame()
+        is_whole = parsed.shape == (len(body.lines), len(names))
+        if is_whole and not (by_spaces and parsed.iloc[:, -1].isna().any()):
+            return _typed(body, parsed, mark, names, separator, decimal, may_fail)
+    return parse_rows(names, chain(first, runs), decimal, separator, may_fail)
+
+
+def parse_rows(
+    names: list[str], runs: Iterator[Row], decimal: str | None, separator: str, may_fail: MayFail
 ) -> pd.DataFrame:
-    """The `rows` of `raw`. The first ones give the dialect, in which pandas reads all if it can."""
-    first = list(islice(rows, _BLOCK_ROWS))
-    if len(first) == _BLOCK_ROWS:
-        _, columns = _transposed(iter(first), len(names))
-        marks = _decimal_marks(columns, separator, decimal)
-        texts = {
-            at
-            for at, (name, blocks) in enumerate(zip(names, columns, strict=True))
-            if any(map(is_text, _cells(blocks))) or (not name and _is_blank(blocks))
-        }
-        own = {mark or "." for at, mark in enumerate(marks) if at not in texts}
-        # "failed" could leave a text column whose numbers' mark the first rows do not show.
-        is_sure = len(own) == 1 and not (may_fail and any(may_fail(names[at]) for at in texts))
-        start = first[0][0]
-        if is_sure and (read := read_plain(raw, start, names, texts, separator, own.pop())):
-            parsed = [one if isinstance(one, np.ndarray) else _held(one) for one in read]
-            whole = [p if isinstance(p, list) else c for p, c in zip(parsed, columns, strict=True)]
-            if not texts or _decimal_marks(whole, separator, decimal) == marks:
-                lines = range(start, start + len(read[0]))
-                return _frame(names, lines, parsed, marks, decimal, may_fail)
-    return parse_columns(names, chain(first, rows), decimal, separator, may_fail)
-
-
-def _held(cells: list[str]) -> Blocks | np.ndarray:
-    """Bare words, such as levels or names of jobs, are final; other text may yet be numbers."""
-    joined = _JOIN.join(cells)
-    is_bare = "," not in joined and not _NO_BARE_WORD.search(f"{_JOIN}{joined}{_JOIN}")
-    if not (is_bare and any(map(is_text, cells[:_BLOCK_ROWS]))):
-        return [joined]
-    return _texts(cells)
-
-
-def _texts(cells: list[str]) -> np.ndarray:
-    texts = np.fromiter(cells, dtype=object, count=len(cells))
-    texts[texts == ""] = np.nan
-    return texts
-
-
-def parse_columns(
-    names: list[str],
-    rows: Iterator[Row],
-    decimal: str | None,
-    separator: str | None,
-    may_fail: MayFail = None,
-) -> pd.DataFrame:
-    """Cell by cell, which reads odd numerals and can name a bad cell's line."""
-    lines, columns = _transposed(rows, len(names))
+    """Runs that were picked from among other lines, or from a sheet, are written out for pandas."""
+    text, lines = io.StringIO(), []
+    writer = csv.writer(text, delimiter=";")
+    for line, cells in runs:
+        lines.append(line)
+        check_cells(len(lines) * len(names))
+        writer.writerow(cells)
     if not lines:
         raise InputError("it has a header but no runs.")
-    marks = _decimal_marks(columns, separator, decimal)
-    return _frame(names, np.asarray(lines), columns, marks, decimal, may_fail)
+    body = _Body(text.getvalue().encode(), ";", np.array(lines))
+    mark = decimal or _likely_mark(body, ";")
+    return _typed(body, body.numbers(mark), mark, names, separator, decimal, may_fail)
 
 
-def _frame(
+def _likely_mark(body: _Body, separator: str) -> str:
+    return "," if separator != "," and re.search(rb"\d,\d", body.text[:100_000]) else "."
+
+
+def _typed(
+    body: _Body,
+    parsed: pd.DataFrame,
+    mark: str,
     names: list[str],
-    lines: range | np.ndarray,
-    columns: Sequence[Blocks | np.ndarray],
-    marks: list[str | None],
+    separator: str,
     decimal: str | None,
     may_fail: MayFail,
 ) -> pd.DataFrame:
-    data, faults, infinities = {}, {}, {}
-    for position, (given, column, mark) in enumerate(zip(names, columns, marks, strict=True)):
-        name = given or (f"Unnamed: {position}" if any(names) else f"column{position + 1}")
-        if isinstance(column, list):
-            if not given and _is_blank(column):
-                continue
+    """The columns that pandas `parsed` with this `mark`; the others are read cell by cell."""
+    plain = [at for at, name in enumerate(names) if _is_final(parsed[at], name, body)]
+    cells = body.cells([at for at in parsed if at not in plain])
+    marks = dict.fromkeys(parsed, decimal)
+    if decimal is None and (mark == "," or any("," in "".join(one) for one in cells.values())):
+        marks = _decimal_marks(cells | body.cells(plain, _VOTES), separator)
+        if {one or "." for one in marks.values()} != {mark}:
+            cells |= body.cells(plain)
+            marks = _decimal_marks(cells, separator)
+    columns, faults = {}, {}
+    for at, given in enumerate(names):
+        name = given or (f"Unnamed: {at}" if any(names) else f"column{at + 1}")
+        if at not in cells:
+            columns[name] = parsed[at].to_numpy(float)
+        elif given or any(cells[at]):
             fails = bool(may_fail and may_fail(name))
-            column, row, complaint = _parsed(column, name, mark, bool(decimal), fails)
-            if complaint:
-                faults[name] = f"line {lines[row]}, column {name!r}: {complaint}"
-        data[name] = column
-        for row in np.flatnonzero(np.isinf(column))[:1] if column.dtype.kind == "f" else ():
-            infinities[name] = f"line {lines[row]}, column {name!r}"
-    frame = pd.DataFrame(data, copy=False)
-    frame.index = pd.Index(lines, name="line")
-    frame.attrs = {
-        key: found for key, found in [(FAULTS, faults), (INFINITIES, infinities)] if found
-    }
+            columns[name], row = _column(cells[at], name, marks[at] or ".", bool(decimal), fails)
+            if row is not None:
+                cause = _complaint(cells[at][row])
+                faults[name] = f"line {body.lines[row]}, column {name!r}: {cause}"
+    frame = pd.DataFrame(columns, pd.Index(body.lines, name="line"))
+    frame.attrs = {FAULTS: faults} if faults else {}
     return frame
 
 
-def _parsed(
-    blocks: Blocks, name: str, mark: str | None, is_given: bool, may_fail: bool
-) -> tuple[np.ndarray, int, str]:
-    """Floats or text, and the row and cause if text stands where numbers were meant."""
+def _is_final(parsed: pd.Series, name: str, body: _Body) -> bool:
+    """Whether pandas' numbers tell all. An id's spelling may matter, and a blank column goes."""
+    if role_of(name) == "id":
+        is_count = parsed.dtype.kind == "i" and parsed.abs().max() < 1e15
+        return is_count and not _LEADING_ZERO.search(body.text)
+    return parsed.dtype.kind in "iuf" and bool(name or parsed.notna().any())
+
+
+def _column(
+    cells: list[str], name: str, mark: str, is_given: bool, may_fail: bool
+) -> tuple[np.ndarray, int | None]:
+    """Floats or text, and the row of the first text that stands where numbers were meant."""
     if may_fail:
-        blocks = [_FAILED.sub("inf", block) for block in blocks]
-    unsure = None if is_given else _unsure_row(blocks, mark)
-    values = _floats(blocks, mark or ".") if unsure is None else unsure
-    # 007 and twenty-digit ids would not survive as floats.
-    coded = role_of(name) == "id" and any(map(_CODE.search, blocks))
-    if isinstance(values, np.ndarray) and not coded:
-        return values, 0, ""
-    cells = list(map(str.strip, _cells(blocks)))
-    texts = _texts(list(map(unguarded, cells)) if _contains(blocks, "'") else cells)
-    if isinstance(values, int) and (may_fail or meant_as_numbers(cells)):
-        return texts, values, _complaint(cells[values])
-    return texts, 0, ""
+        cells = ["inf" if cell.lower() == "failed" else cell for cell in cells]
+    row = None if is_given else _unsure_row(cells, mark)
+    if row is None:
+        values = _leading_floats(cells, mark)
+        if len(values) < len(cells):
+            row = len(values)
+        elif role_of(name) != "id" or not any(map(_CODE.fullmatch, cells)):
+            return np.array(values), None  # 007 and twenty-digit ids would not survive as floats
+    texts = np.array([unguarded(cell) or np.nan for cell in cells], dtype=object)
+    return texts, row if may_fail or meant_as_numbers(cells) else None
 
 
-def _transposed(rows: Iterator[Row], width: int) -> tuple["array[int]", list[Blocks]]:
-    lines = array("q")
-    columns: list[Blocks] = [[] for _ in range(width)]
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        numbers, table = zip(*block, strict=True)
-        lines.extend(numbers)
-        check_cells(len(lines) * width)
-        for blocks, cells in zip(columns, zip(*table, strict=True), strict=True):
-            blocks.append(_JOIN.join(cells))
-    return lines, columns
+def _leading_floats(cells: list[str], mark: str) -> list[float]:
+    values = []
+    for cell in cells:
+        if (value := read_cell(cell, mark)) is None:
+            break
+        values.append(value)
+    return values
 
 
-def _cells(blocks: Blocks) -> Iterator[str]:
-    return chain.from_iterable(block.split(_JOIN) for block in blocks)
-
-
-def _contains(blocks: Blocks, character: str) -> bool:
-    return any(character in block for block in blocks)
-
-
-def _is_blank(blocks: Blocks) -> bool:
-    return not any(block.replace(_JOIN, "").strip() for block in blocks)
-
-
-def _decimal_marks(
-    columns: list[Blocks], separator: str | None, given: str | None
-) -> list[str | None]:
+def _decimal_marks(columns: Mapping[int, list[str]], separator: str) -> dict[int, str | None]:
     """Each column's mark: from its own cells, else the other columns', else the separator."""
-    if given or not any(_contains(blocks, ",") for blocks in columns):
-        return [given or "."] * len(columns)
-    own = [_shown_mark(blocks) for blocks in columns]
-    shown = {mark for mark in own if mark}
-    marks: list[str | None] = []
-    for blocks, mark in zip(columns, own, strict=True):
-        if mark is None and _contains(blocks, ","):
-            mark = "," if shown == {","} or (not shown and separator == ";") else None
-        marks.append(mark or ("," if shown == {","} else None))
+    marks = {at: _shown_mark(cells) for at, cells in columns.items()}
+    shown = set(marks.values()) - {None}
+    for at, cells in columns.items():
+        by_separator = not shown and separator == ";" and "," in "".join(cells)
+        if marks[at] is None and (shown == {","} or by_separator):
+            marks[at] = ","
     return marks
 
 
-def _shown_mark(blocks: Blocks) -> str | None:
-    marked = [block for block in blocks if "." in block or "," in block]
+def _shown_mark(cells: Iterable[str]) -> str | None:
     votes: Counter[str] = Counter()
-    for cell in islice((c for c in _cells(marked) if "." in c or "," in c), _VOTES):
+    for cell in islice((cell for cell in cells if "." in cell or "," in cell), _VOTES):
         readable = [mark for mark in ".," if read_cell(cell, mark) is not None]
-        if len(readable) == 1 and not _is_dotted_code(cell):
+        # Versions and addresses such as 1.100.200 say nothing about the decimal mark.
+        if len(readable) == 1 and (cell.count(".") < 2 or "," in cell):
             votes[readable[0]] += 1
     return votes.most_common(1)[0][0] if votes else None
 
 
-def _is_dotted_code(cell: str) -> bool:
-    """Versions and addresses such as 1.100.200 say nothing about the decimal mark."""
-    return cell.count(".") > 1 and "," not in cell
-
-
-def _unsure_row(blocks: Blocks, mark: str | None) -> int | None:
+def _unsure_row(cells: list[str], mark: str) -> int | None:
     """The first cell like 1,234 in a column that nowhere shows it groups thousands."""
     thousands = "." if mark == "," else ","
-    if not _contains(blocks, thousands):
-        return None
-    first = None
-    for row, cell in enumerate(_cells(blocks)):
-        if thousands not in cell:
-            continue
-        if not EITHER_MARK.fullmatch(cell.strip()):
-            return None
-        first = row if first is None else first
-    return first
-
-
-def _floats(blocks: Blocks, decimal: str) -> np.ndarray | int:
-    """The column's values, or the row of its first cell that is not a number."""
-    values = array("d")
-    for block in blocks:
-        if (plain := _plain_floats(block, decimal)) is not None:
-            values.extend(plain)
-            continue
-        cells = block.split(_JOIN)
-        known = {cell: read_cell(cell, decimal) for cell in set(cells)}
-        for cell in cells:
-            if (value := known[cell]) is None:
-                return len(values)
-            values.append(value)
-    return np.frombuffer(values)
-
-
-def _plain_floats(block: str, decimal: str) -> list[float] | None:
-    """A shortcut for `read_cell` on a block of ordinary numbers and blanks."""
-    if "_" in block or (decimal == "," and "." in block):
-        return None
-    cells = block.replace(decimal, ".").replace("D", "e").split(_JOIN)
-    try:
-        return [float(cell) if cell else np.nan for cell in cells]
-    except ValueError:
-        return None
+    grouped = [cell for cell in cells if thousands in cell]
+    return cells.index(grouped[0]) if grouped and all(map(EITHER_MARK.fullmatch, grouped)) else None
 
 
 def _complaint(cell: str) -> str:

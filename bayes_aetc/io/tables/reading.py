@@ -12,8 +12,7 @@ from bayes_aetc.io.tables import limits
 from bayes_aetc.io.tables.arrays import is_npz, read_npy, read_npz, read_parquet
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.layout import find_table
-from bayes_aetc.io.tables.parsing import FAULTS, INFINITIES, MayFail, parse_columns, parse_text
-from bayes_aetc.io.tables.splitting import WHITE_SPACE, find_separator, split_rows
+from bayes_aetc.io.tables.parsing import FAULTS, MayFail, parse_rows, parse_text
 
 
 def read_runs(
@@ -83,8 +82,8 @@ def read_numbered(
             frame = _read(Path(os.path.expanduser(path)), decimal, encoding, sheet, may_fail)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    for key in frame.attrs.keys() & {FAULTS, INFINITIES}:
-        frame.attrs[key] = {name: f"{path}: {what}" for name, what in frame.attrs[key].items()}
+    for name, fault in frame.attrs.get(FAULTS, {}).items():
+        frame.attrs[FAULTS][name] = f"{path}: {fault}"
     if frame.index.name is None:
         frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     return frame
@@ -99,7 +98,8 @@ def _read(
         from bayes_aetc.io.tables.workbooks import sheet_rows  # openpyxl is slow to import
 
         with sheet_rows(raw, sheet) as rows:
-            return parse_columns(*find_table(rows, by_spaces=False), decimal, None, may_fail)
+            names, runs, _ = find_table(rows, by_spaces=False)
+            return parse_rows(names, runs, decimal, "", may_fail)
     if sheet is not None:
         raise InputError(f"sheet {sheet!r} was given, but this is not an xlsx workbook.")
     if raw.startswith(b"\x93NUMPY"):
@@ -108,11 +108,7 @@ def _read(
         return read_npz(raw)
     if raw.startswith(b"PAR1\x15"):
         return read_parquet(raw)
-    raw = as_utf8(raw, encoding)
-    separator = find_separator(raw)
-    names, runs = find_table(split_rows(raw, separator), by_spaces=separator == WHITE_SPACE)
-    limits.check_cells(raw.count(b"\n") * len(names))  # before the slow part
-    return parse_text(raw, names, runs, decimal, separator, may_fail)
+    return parse_text(as_utf8(raw, encoding), decimal, may_fail)
 
 
 def _contents(path: Path) -> bytes:
