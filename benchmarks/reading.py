@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io.tables import limits
+from bayes_aetc.io.tables import size_limits
 from bayes_aetc.io.tables.reading import read_runs
 
 RESULTS = Path(__file__).parent / "results" / "reading.json"
@@ -83,10 +83,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.csv")
         reads = [compare(path, dialect, ROWS) for dialect in DIALECTS]
-        path.write_bytes(b"1,2,3,4,5\n" * (limits.MAX_CELLS // 5 + 1))
+        path.write_bytes(b"1,2,3,4,5\n" * (size_limits.MAX_CELLS // 5 + 1))
         refusals = {"too_many_cells": refusal_seconds(path)}
         with path.open("r+b") as file:
-            file.truncate(limits.MAX_BYTES + 1)
+            file.truncate(size_limits.MAX_BYTES + 1)
         refusals["too_many_bytes"] = refusal_seconds(path)
     record = {"pandas": pd.__version__, "reads": reads, "refusal_cpu_seconds": refusals}
     RESULTS.write_text(text := json.dumps(record, indent=1) + "\n")

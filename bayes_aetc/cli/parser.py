@@ -71,7 +71,7 @@ def _plan(commands: Any) -> None:
     parser = _command(
         commands,
         "plan",
-        "tables",
+        "analyzing",
         "decide from a pilot table what to run next",
         "Says whether to explore further or commit, which models to use, how many more runs of "
         "each, and the error to expect. Nothing is run.",
@@ -104,7 +104,7 @@ def _analyze(commands: Any) -> None:
     parser = _command(
         commands,
         "analyze",
-        "tables",
+        "analyzing",
         "estimate the mean from a table of runs, or refit a stored study",
         "The table has one row per random input, in any order, and one column per model, blank "
         "where it was not run. Costs are needed only for the gain over plain Monte Carlo.",

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from bayes_aetc.cli.tables import analyzed
+from bayes_aetc.cli.analyzing import analyzed
 from bayes_aetc.cli.terminal import Printout, say
 from bayes_aetc.errors import InputError
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bayes_aetc.cli.tables import with_statistics
+from bayes_aetc.cli.analyzing import with_statistics
 from bayes_aetc.cli.terminal import Printout, one_line
 from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.io.studyfile import StudyFile

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.io.tables.arrays import ARRAYS
+from bayes_aetc.io.tables.binary_files import ARRAYS
 from bayes_aetc.io.tables.floats import as_floats
 from bayes_aetc.io.tables.model_detection import ASK, check_none_skipped, detect_models
 from bayes_aetc.problem.models import positive_number

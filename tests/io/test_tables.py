@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io.tables import limits, parsing
+from bayes_aetc.io.tables import parsing, size_limits
 from bayes_aetc.io.tables.reading import read_numbered, read_runs, read_table
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -270,16 +270,16 @@ def test_npy(tmp_path):
 
 def test_size_limits(saved, tmp_path, monkeypatch):
     with (path := saved("a\n1\n")).open("r+b") as file:
-        file.truncate(limits.MAX_BYTES + 10**6)  # sparse: takes no space
+        file.truncate(size_limits.MAX_BYTES + 10**6)  # sparse: takes no space
     with pytest.raises(InputError, match="501 MB; the limit is 500 MB"):
         read_runs(path)
     with pytest.raises(InputError, match="2,001 columns"):
         read_runs(saved(",".join(["1.5"] * 2001)))
-    monkeypatch.setattr(limits, "MAX_CELLS", 100)
+    monkeypatch.setattr(size_limits, "MAX_CELLS", 100)
     for newline in "\n\r":
         with pytest.raises(InputError, match="more than 100 cells"):
             read_runs(saved(f"1.5,2.5{newline}" * 51))
-    monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
+    monkeypatch.setattr(size_limits, "MAX_BYTES", 10**6)
     with zipfile.ZipFile(path := tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", " " * 2 * 10**6)
     with pytest.raises(InputError, match="unpacked, the workbook holds 2 MB"):

@@ -50,3 +50,7 @@ def texts(column: pd.Series) -> list[str]:
 
 def is_real(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf"
+
+
+def is_whole(column: pd.Series) -> bool:
+    return bool((column == column.round())[column.notna()].all())

@@ -15,8 +15,8 @@ import pandas as pd
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import EITHER_MARK, is_text, meant_as_numbers, read_cell, unguarded
 from bayes_aetc.io.tables.column_names import role_of
-from bayes_aetc.io.tables.layout import find_table, has_only_runs
-from bayes_aetc.io.tables.limits import check_cells
+from bayes_aetc.io.tables.headers import find_table, has_only_runs
+from bayes_aetc.io.tables.size_limits import check_cells
 from bayes_aetc.io.tables.splitting import WHITE_SPACE, Row, find_separator, split_rows
 
 FAULTS = "faults"

@@ -8,10 +8,10 @@ import pandas as pd
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.decoding import as_utf8
 from bayes_aetc.io.places import located
-from bayes_aetc.io.tables import limits
-from bayes_aetc.io.tables.arrays import is_npz, read_npy, read_npz, read_parquet
+from bayes_aetc.io.tables import size_limits
+from bayes_aetc.io.tables.binary_files import is_npz, read_npy, read_npz, read_parquet
 from bayes_aetc.io.tables.column_names import role_of
-from bayes_aetc.io.tables.layout import find_table
+from bayes_aetc.io.tables.headers import find_table
 from bayes_aetc.io.tables.parsing import FAULTS, MayFail, parse_rows, parse_text
 
 
@@ -112,8 +112,8 @@ def _read(
 
 
 def _contents(path: Path) -> bytes:
-    limits.check_bytes(path.stat().st_size, "the file")
+    size_limits.check_bytes(path.stat().st_size, "the file")
     with path.open("rb") as file:
-        raw = file.read(-1 if path.is_file() else limits.MAX_BYTES + 1)  # a pipe has no size
-    limits.check_bytes(len(raw), "the file")
+        raw = file.read(-1 if path.is_file() else size_limits.MAX_BYTES + 1)  # a pipe has no size
+    size_limits.check_bytes(len(raw), "the file")
     return raw

@@ -14,7 +14,7 @@ import openpyxl
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.tables.cells import EITHER_MARK, is_number
-from bayes_aetc.io.tables.limits import check_bytes, check_cells
+from bayes_aetc.io.tables.size_limits import check_bytes, check_cells
 from bayes_aetc.io.tables.splitting import Row
 
 # The XML parsers' errors derive from SyntaxError.

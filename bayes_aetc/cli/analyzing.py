@@ -1,16 +1,19 @@
-"""The runs that a command's files and flags name: a store, or one or more tables."""
+"""The commands that work from runs already made: `plan` and `analyze`."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.cli.terminal import Printout
+from bayes_aetc.errors import DOUBT, InputError, unknown_name
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
+from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.joining import join_tables
 from bayes_aetc.io.places import located
 from bayes_aetc.io.studyfile import StudyFile
@@ -19,13 +22,97 @@ from bayes_aetc.io.tables.floats import as_floats, check_finite, is_real
 from bayes_aetc.io.tables.levels import level_advice, level_name
 from bayes_aetc.io.tables.parsing import FAULTS
 from bayes_aetc.io.tables.reading import read_numbered
+from bayes_aetc.notes import warn_about
+from bayes_aetc.result import Result
+from bayes_aetc.solution.statistics import named_statistic
+from bayes_aetc.study import analysis, planning
+from bayes_aetc.study.estimation import load
 from bayes_aetc.text.numerals import read_numeral
 
+_PROGRAMS = ("linear", "student_t", "horseshoe", "spline")
 _READING = ("decimal", "encoding", "sheet")
 _TABLE_FLAGS = ("costs", "trusted", "models", "key", "model_column", "value", "inputs", *_READING)
 
 
-class Source(NamedTuple):
+def plan(args: Namespace) -> Printout:
+    if args.budget is None and args.tolerance is None and args.rtol is None:
+        raise InputError("Give --budget, or the accuracy that you want with --tolerance or --rtol.")
+    selection, outputs, _ = _read_source(args)
+    for name in selection.outputs.columns[selection.outputs.count() == 0]:
+        raise InputError(f"Column {name!r} is empty. Run that model, or leave it out of --models.")
+    options = _given(args, "method", "max_size", "degree", "tolerance", "rtol", "emulate", "target")
+    return _table_answer(planning.plan(outputs, selection.costs, args.budget, **options), selection)
+
+
+def analyze(args: Namespace) -> Printout:
+    return analyzed(args)[1]
+
+
+def analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
+    """The result for a store or for tables, how to print it, and lines that name its source."""
+    model = _given(args, "noise")
+    if args.program is not None:
+        model["program"] = _program(args.program)
+    if (store := _named_store(args)) is not None:
+        result = _refitted(load(store), args.subset, model | _given(args, "degree", "emulate"))
+        answer, source = Printout(repr(result), result.to_dict()), [f"Store: {store.name}"]
+    else:
+        selection, outputs, inputs = _read_source(args)
+        if args.emulate and inputs is None:
+            raise InputError("--emulate needs the input columns; name them with --inputs.")
+        options = {"emulate": False} if model else _given(args, "emulate")
+        options |= _given(args, "degree")
+        result = analysis.analyze(outputs, selection.costs, inputs=inputs, **options)
+        result = _refitted(result, args.subset, model and model | _given(args, "emulate"))
+        answer = _table_answer(result, selection)
+        files = ", ".join(Path(path).name for path in args.tables)
+        source = [f"Table: {files}", *str(selection).splitlines()]
+    return result, with_statistics(answer, result, args.statistic), source
+
+
+def with_statistics(answer: Printout, result: Result, names: Sequence[str]) -> Printout:
+    """`answer` with the statistics that `--statistic` named."""
+    found = {name: named_statistic(result._solution, name) for name in names}
+    if not found:
+        return answer
+    listed = answer.data.get("statistics", {}) | {name: s.to_dict() for name, s in found.items()}
+    text = "\n".join([answer.text, "", *map(repr, found.values())])
+    return Printout(text, answer.data | {"statistics": listed})
+
+
+def _table_answer(outcome: Result | planning.Plan, selection: Selection) -> Printout:
+    """The outcome, with the columns that it came from."""
+    warn_about(selection.notes)
+    columns = {
+        "used": list(selection.outputs.columns),
+        "left_out": selection.left_out,
+        "notes": list(selection.notes),
+    }
+    return Printout(f"{selection}\n\n{outcome!r}", {**outcome.to_dict(), "columns": columns})
+
+
+def _given(args: Namespace, *flags: str) -> dict[str, Any]:
+    return {flag: value for flag in flags if (value := getattr(args, flag)) is not None}
+
+
+def _refitted(result: Result, subset: list[str] | None, options: dict[str, Any]) -> Result:
+    if subset is not None:
+        # A name comes first, since levels are often called 0, 1, 2.
+        listed = [int(n) if n.isdecimal() and n not in result.counts else n for n in subset]
+        options = options | {"subset": [] if subset == ["none"] else listed}
+    return result.refit(**options) if options else result
+
+
+def _program(name: str) -> Callable[..., Any]:
+    if ":" in name:
+        return NamedFunction(name, Path.cwd()).function
+    if name not in _PROGRAMS:
+        raise unknown_name("program", name, [*_PROGRAMS, "module:function"])
+    program: Callable[..., Any] = getattr(import_module("bayes_aetc.programs"), name)  # loads JAX
+    return program
+
+
+class _Source(NamedTuple):
     """The model columns, with the `outputs` and `inputs` to give to `analyze`."""
 
     selection: Selection
@@ -33,7 +120,7 @@ class Source(NamedTuple):
     inputs: pd.DataFrame | None
 
 
-def named_store(args: Namespace) -> Path | None:
+def _named_store(args: Namespace) -> Path | None:
     """None for tables."""
     store = next(filter(None, (_store_of(Path(path).expanduser()) for path in args.tables)), None)
     if store is None:
@@ -47,7 +134,7 @@ def named_store(args: Namespace) -> Path | None:
     return store
 
 
-def read_source(args: Namespace) -> Source:
+def _read_source(args: Namespace) -> _Source:
     if len({Path(path).resolve() for path in args.tables}) < len(args.tables):
         raise InputError("One file is named twice.")
     reading = [getattr(args, flag) for flag in _READING]
@@ -60,7 +147,7 @@ def read_source(args: Namespace) -> Source:
     return _wide(tables[args.tables[0]], inputs, args)
 
 
-def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> Source:
+def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> _Source:
     inputs, keys = known_columns(inputs, table), known_columns(args.key or [], table)
     aside = dict.fromkeys(keys, "is a key") | dict.fromkeys(inputs, "is an input")
     for name in aside.keys() & {*(args.models or []), args.trusted}:
@@ -78,7 +165,7 @@ def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> Source:
     doubts = [advice] if advice else _repeated_keys(table, keys, selection.outputs)
     notes = (*(DOUBT + doubt for doubt in doubts), *selection.notes)
     selection = replace(selection, left_out=aside | selection.left_out, notes=notes)
-    return Source(selection, selection.outputs, _typed(table, inputs))
+    return _Source(selection, selection.outputs, _typed(table, inputs))
 
 
 def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) -> list[str]:
@@ -98,7 +185,7 @@ def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) 
     ]
 
 
-def _joined(tables: dict[str, pd.DataFrame], inputs: list[str], args: Namespace) -> Source:
+def _joined(tables: dict[str, pd.DataFrame], inputs: list[str], args: Namespace) -> _Source:
     joined = join_tables(tables, args.key or [], args.model_column or [], args.value or [], inputs)
     wide, notes = next(iter(joined.outputs.values())), joined.notes
     models = args.models and [_known_model(name, wide) for name in args.models]
@@ -120,7 +207,7 @@ def _joined(tables: dict[str, pd.DataFrame], inputs: list[str], args: Namespace)
     outputs: Any = selection.outputs
     if len(joined.outputs) > 1:
         outputs = {m: {name: one[m] for name, one in joined.outputs.items()} for m in outputs}
-    return Source(selection, outputs, _typed(joined.inputs, list(joined.inputs)))
+    return _Source(selection, outputs, _typed(joined.inputs, list(joined.inputs)))
 
 
 def _known_model(name: str, wide: pd.DataFrame) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.places import located
-from bayes_aetc.io.tables.limits import check_bytes, check_cells, check_columns
+from bayes_aetc.io.tables.size_limits import check_bytes, check_cells, check_columns
 
 ARRAYS = "arrays"
 """Key in `frame.attrs`: column name -> the array of several columns that it is part of."""

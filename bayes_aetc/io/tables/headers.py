@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import is_missing, is_number, is_text, unguarded
-from bayes_aetc.io.tables.limits import check_columns
+from bayes_aetc.io.tables.size_limits import check_columns
 from bayes_aetc.io.tables.splitting import Row
 from bayes_aetc.text.outcomes import read_outcome
 
@@ -26,7 +26,7 @@ _UNIT = re.compile(
 _SUMMARY = re.compile(r"(mean|average|avg|sum|total|std|stdev|sd|variance|median):?", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
+class TableParts(NamedTuple):
     """A table's column names, "" where there is none, and its runs, each as wide as the names.
 
     `header` is that row as it is written, or None if the runs are not as they are written.
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
     header: list[str] | None
 
 
-def find_table(rows: Iterator[Row], *, by_spaces: bool) -> Layout:
+def find_table(rows: Iterator[Row], *, by_spaces: bool) -> TableParts:
     stripped = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
     sample = list(islice((row for row in stripped if any(row[1])), _SAMPLE_ROWS))
     if not sample:
@@ -63,7 +63,9 @@ def find_table(rows: Iterator[Row], *, by_spaces: bool) -> Layout:
         while start < first and _is_decoration(sample[start][1]):
             start += 1
         names = _names(sample[position], body, by_spaces)
-    return Layout(names, _runs(chain(sample[start:], rows), len(names), header, by_spaces), header)
+    return TableParts(
+        names, _runs(chain(sample[start:], rows), len(names), header, by_spaces), header
+    )
 
 
 def has_only_runs(text: str, header: list[str], separator: str) -> bool:
