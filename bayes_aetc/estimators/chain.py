@@ -12,7 +12,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bayes_aetc.regression.fit import Fit, least_squares
-from bayes_aetc.regression.runs import Runs
+from bayes_aetc.regression.runs import Runs, row_count
+from bayes_aetc.regression.subsets import is_exact_fit
 
 
 class Link(NamedTuple):
@@ -79,6 +80,16 @@ def link_rows(runs: Runs, links: Sequence[Link]) -> slice | np.ndarray:
     """The rows of the last link on which its own and all cheaper models succeeded."""
     models, start, stop = links[-1]
     return runs.succeeded([*cheaper_models(links), *models], start, stop)
+
+
+def exactly_fitted_rows(runs: Runs, links: Sequence[Link]) -> int:
+    """The trusted link's rows if it has regressors and no residual on any of them, or else 0."""
+    models, rows = cheaper_models(links), link_rows(runs, links)
+    if not models:
+        return 0
+    trusted = runs.columns([0], rows)
+    residuals = least_squares(runs.columns(models, rows), trusted).residuals
+    return row_count(rows) * is_exact_fit(np.sum(residuals**2), np.sum(trusted**2))
 
 
 def split_rows(

@@ -6,13 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows
+from bayes_aetc.estimators.chain import exactly_fitted_rows
 from bayes_aetc.estimators.target_figures import tolerance_excess
 from bayes_aetc.notes import Note, as_note, doubt
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.fit import least_squares
-from bayes_aetc.regression.runs import Runs, row_count
-from bayes_aetc.regression.subsets import is_exact_fit
 from bayes_aetc.regression.ties import unseen_share
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.statistics import fit_of
@@ -32,7 +29,7 @@ def concluded(solution: Solution, fit_notes: Sequence[str] = ()) -> Solution:
         estimate = estimate._replace(variances=np.full_like(estimate.variances, np.inf))
     elif (constant & ~never_given).any():
         notes.append(_constant_note(constant & ~never_given, solution.counts[0]))
-    if not constant.all() and (rows := _exactly_fitted_rows(runs, solution.links)):
+    if not constant.all() and (rows := exactly_fitted_rows(runs, solution.links)):
         notes.append(_exact_fit_note(rows))
     met = _meets_tolerance(replace(solution, estimate=estimate))
     notes = [*_cautions(solution, met), *notes]
@@ -117,13 +114,3 @@ def _exact_fit_note(rows: int) -> Note:
         f"{unseen_share(rows):.2g} of the inputs (95% limit), and the interval cannot know by "
         "how much.",
     )
-
-
-def _exactly_fitted_rows(runs: Runs, links: Sequence[Link]) -> int:
-    """The trusted link's rows if it has regressors and no residual on any of them, or else 0."""
-    models, rows = cheaper_models(links), link_rows(runs, links)
-    if not models:
-        return 0
-    trusted = runs.columns([0], rows)
-    residuals = least_squares(runs.columns(models, rows), trusted).residuals
-    return row_count(rows) * is_exact_fit(np.sum(residuals**2), np.sum(trusted**2))

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+from bayes_aetc.estimators.chain import Link, exactly_fitted_rows
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores
+from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.regression.subsets import is_exact_fit
 
 
@@ -23,7 +25,7 @@ def guarded_counts(
         max(tuning.rows_per_term * terms, tuning.least_trusted_share * bought),
         tuning.floor_share * bought,
     )
-    if is_exact_fit(parts[-1], parts.sum()):
+    if is_exact_fit(parts[-1], parts.sum()) or _ties_fit_exactly(situation, chain, int(wanted)):
         wanted = max(wanted, min(tuning.exact_fit_share * bought, tuning.enough_rows))
     floors = [(int(wanted), [*chain, 0])]
     for size in range(len(chain), 0, -1):
@@ -34,3 +36,15 @@ def guarded_counts(
             affordable = min(rows, situation.most_rows(models, counts))
             counts = situation.raised(models, affordable, counts)
     return tuple(counts)
+
+
+def _ties_fit_exactly(situation: Situation, chain: Sequence[int], least_rows: int) -> bool:
+    """The scores add an unseen miss to an output with ties, so they never show its exact fit.
+
+    A few tied rows are often only two points, so the fit must last to the usual floor.
+    """
+    runs, rows = situation.runs, situation.counts[0]
+    if rows >= situation.tuning.enough_rows:
+        return False
+    links = [Link(tuple(chain), 0, rows), Link((0,), 0, rows)]
+    return exactly_fitted_rows(runs, links) >= max(least_rows, runs.width(chain) + SPARE_ROWS)
