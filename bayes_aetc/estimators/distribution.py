@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from bayes_aetc.estimators.expectation import Expectation, Expected, expectation
+from bayes_aetc.estimators.expectation import Expectation, Expected, condensed, expectation
 from bayes_aetc.estimators.predictive import Predictive
 
 # Few rows lie near a threshold, so each difference is smoothed over about this many.
@@ -53,7 +53,8 @@ class Distribution:
     def __init__(
         self, predictive: Predictive, mean: float, stderr: float, scrambled: bool = False
     ) -> None:
-        self._predictive, self._scrambled = predictive, scrambled
+        self._predictive, self._scrambled = condensed(predictive, scrambled), scrambled
+        self._widest = predictive.values[0]
         self._mean, self._stderr = mean, stderr
         self.trusted = np.sort(predictive.values[-1])
         self._found: dict[int, tuple[Expectation, Support]] = {}
@@ -155,7 +156,11 @@ class Distribution:
     def _knots(self) -> np.ndarray:
         values, variances = self._predictive.values, self._predictive.variances
         levels = np.sin(np.linspace(0, np.pi / 2, _KNOTS)) ** 2
-        inner = np.quantile(values[0], levels) if len(values) > 1 else self.trusted
+        inner = self.trusted
+        if len(values) > 1:
+            # np.quantile selects each level in turn, which is far slower than one sort.
+            places = np.arange(len(self._widest), dtype=float)
+            inner = np.interp(levels * places[-1], places, np.sort(self._widest))
         low, high = min(inner[0], self.trusted[0]), max(inner[-1], self.trusted[-1])
         reach = 6 * variances[0] ** 0.5
         even = np.linspace(low - reach, high + reach, _KNOTS // 4)

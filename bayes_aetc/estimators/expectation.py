@@ -21,6 +21,9 @@ from bayes_aetc.problem.options import SCRAMBLINGS
 Expected = Callable[[np.ndarray, float], np.ndarray]
 
 _SAMPLE_ROWS = 4096
+# More rows than these are put in bins, where even a step in g moves a probability by under 1e-4.
+_SUMMED_ROWS = 2**18
+_BINS = 8192
 # On fewer rows, a correction's slopes follow one or two large squares and add to the error.
 _CORRECTED_ROWS = 200
 
@@ -64,10 +67,12 @@ def expectation(
     bandwidths each g can be `corrected`, where the normal model misses its shape."""
     values, variances = predictive.values, predictive.variances
     counts = np.array([len(level) for level in values])
+    weights = np.ones(counts[0]) if predictive.weights is None else predictive.weights
+    sizes = np.array([weights[:rows].sum() for rows in counts])
     value, errors, bias = 0.0, np.zeros(counts[0]), 0.0
     seen, modelled = np.zeros((2, len(counts)))
     corrections = _corrections(predictive, expected) if corrected else []
-    for at, (level, rows) in enumerate(zip(values, counts, strict=True)):
+    for at, (level, rows, size) in enumerate(zip(values, counts, sizes, strict=True)):
         blur = bandwidths[at] ** 2 if bandwidths else 0.0
         terms = expected(level, variances[at] + blur)
         if at:
@@ -78,16 +83,58 @@ def expectation(
             before = terms.var()
             terms = terms + corrections[at] - (corrections[at - 1][:rows] if at else 0)
             modelled[at] *= min(terms.var() / before, 1) if before else 1
-        mean = float(terms.mean())
+        mean = float(np.average(terms, weights=weights[:rows]))
         value, terms = value + mean, terms - mean
-        seen[at] = terms @ terms / max(rows - 1, 1)
-        errors[:rows] += terms / np.sqrt(rows * max(rows - 1, 1))
+        seen[at] = weights[:rows] @ terms**2 / max(size - 1, 1)
+        errors[:rows] += terms / np.sqrt(size * max(size - 1, 1))
     # A modelled variance that was scaled by the rows' own is no second opinion.
     opinions = 1 if corrected else 2
-    parts = _by_scrambling(errors) if scrambled else _by_link(errors, counts, modelled, opinions)
+    if scrambled:
+        parts = _by_scrambling(weights * errors)
+    else:
+        parts = _by_link(errors, weights, counts, modelled, opinions)
     last = len(counts) - 1
     shift = abs(np.mean(_moves(predictive, expected, last, 0, on=0))) if last else 0
     return Expectation(value, *parts, np.maximum(seen, modelled), float(shift)).widened(bias)
+
+
+def condensed(predictive: Predictive, scrambled: bool) -> Predictive:
+    """With a quadrature rule in place of the rows that only the first link has, if they are many.
+
+    Those rows enter only through sums over their predictions, in any order within a scrambling.
+    """
+    first, *dearer = predictive.values
+    streams = SCRAMBLINGS if scrambled else 1
+    kept = max(len(dearer[0]), _SAMPLE_ROWS) if dearer else len(first)
+    if len(first) - kept <= _SUMMED_ROWS:
+        return predictive
+    nodes, weights = _two_point_rules(np.sort(first[kept:].reshape(-1, streams), axis=0))
+    values = [np.append(first[:kept], nodes), *dearer]
+    return predictive._replace(values=values, weights=np.append(np.ones(kept), weights))
+
+
+def _two_point_rules(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss' nodes and weights `(2 bins, streams)` for bins of the values `(rows, streams)`.
+
+    They keep each bin's first three moments. Bins shrink to single rows in the tails.
+    """
+    levels = np.sin(np.linspace(0, np.pi / 2, _BINS, endpoint=False)) ** 2
+    starts = np.unique((len(ordered) * levels).astype(int))
+    rows = np.diff(starts, append=len(ordered))
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, starts) / rows[:, None]
+
+    lowest = ordered[starts]
+    widths = ordered[starts + rows - 1] - lowest
+    scaled = (ordered - lowest.repeat(rows, 0)) / np.where(widths, widths, 1).repeat(rows, 0)
+    squares, mean = scaled**2, means(scaled)
+    variance = np.where(widths, means(squares) - mean**2, 1)
+    lean = (means(squares * scaled) - 3 * mean * variance - mean**3) / (2 * variance)
+    reach = np.sqrt(variance + lean**2)
+    nodes = [lowest + widths * (mean + lean + side * reach) for side in (-1, 1)]
+    weights = [rows[:, None] * (1 - side * lean / reach) / 2 for side in (-1, 1)]
+    return np.concatenate(nodes), np.concatenate(weights)
 
 
 def _corrections(predictive: Predictive, expected: Expected) -> list[np.ndarray]:
@@ -112,19 +159,21 @@ def _by_scrambling(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_link(
-    errors: np.ndarray, counts: np.ndarray, modelled: np.ndarray, opinions: int
+    errors: np.ndarray, weights: np.ndarray, counts: np.ndarray, modelled: np.ndarray, opinions: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each link's variance and degrees of freedom. A row counts in its dearest link.
 
     The rows can miss the few places where a link's terms are large. So a variance below the
     `modelled` one is averaged with it, and that second opinion doubles the degrees of freedom.
     """
-    squares = [errors[a:b] ** 2 for a, b in zip([*counts[1:], 0], counts, strict=True)]
-    totals = np.array([one.sum() for one in squares])
-    shares = [one / (total or 1) for one, total in zip(squares, totals, strict=True)]
-    norms = totals * np.array(list(map(np.linalg.norm, shares)))
+    totals, norms, sizes = np.zeros((3, len(counts)))
+    for link, (start, stop) in enumerate(zip([*counts[1:], 0], counts, strict=True)):
+        squares, its = errors[start:stop] ** 2, weights[start:stop]
+        total = its @ squares
+        totals[link], sizes[link] = total, weights[:stop].sum()
+        norms[link] = total * np.sqrt(its @ (squares / (total or 1)) ** 2)
     dofs = opinions * tail_dof(totals, norms, np.inf)
-    return np.maximum(totals, (totals + modelled / counts) / 2), np.clip(counts - 1, 1, dofs)
+    return np.maximum(totals, (totals + modelled / sizes) / 2), np.clip(sizes - 1, 1, dofs)
 
 
 def _smoothing_bias(predictive: Predictive, expected: Expected, link: int, blur: float) -> float:

@@ -30,11 +30,13 @@ class Predictive(NamedTuple):
         values: From the cheapest link to the trusted output itself. Each array is on the first rows
             of the one before it.
         model_rows: The most rows that any model ran on.
+        weights: How many rows each of `values[0]` stands for, if they are condensed.
     """
 
     values: list[np.ndarray]
     variances: list[float]
     model_rows: int
+    weights: np.ndarray | None = None
 
 
 def predictives(
