@@ -9,7 +9,7 @@ from typing import Any
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.simulators.external import fingerprint
-from bayes_aetc.simulators.placeholders import PLACEHOLDER, Row, check_keys
+from bayes_aetc.simulators.placeholders import Row, check_keys, escaped
 
 _INTERPRETER = re.compile(r"python\d*|(ba|z)?sh|Rscript|julia|perl|octave|node|mpirun|srun")
 _LOG_SUFFIXES = ("", ".log", ".txt", ".csv", ".jsonl", ".out", ".err", ".tmp")
@@ -66,13 +66,7 @@ class Arguments:
         return found
 
     def filled(self, row: Row) -> list[str]:
-        argv = [self._program]
-        for arg in self._anchored:
-            if (alone := row.placeholder.fullmatch(arg)) and alone[2]:
-                argv += row.words(alone[2], alone[3] or "")
-            else:
-                argv.append(row.filled(arg, strict=True))
-        return argv
+        return [self._program, *(word for arg in self._anchored for word in row.arguments(arg))]
 
     def _is_local(self, text: str) -> bool:
         path = Path(os.path.normpath(text))
@@ -101,7 +95,7 @@ class Arguments:
             exists = os.path.isfile(path) or ("/" in text and os.path.isdir(path))
             if exists and not self._is_local(text):
                 self.paths[text] = path
-                return prefix + PLACEHOLDER.sub(r"{\g<0>}", os.path.join(self._base, text))
+                return prefix + escaped(os.path.join(self._base, text))
             if os.path.isabs(text):
                 self.paths[text] = path  # a run may make it
         return arg

@@ -1,24 +1,35 @@
 """A model that is an external program."""
 
+import copy
 import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from bayes_aetc.errors import InputError, ModelError
-from bayes_aetc.problem.models import positive_number
+from bayes_aetc.execution.model_inputs import each_row
+from bayes_aetc.execution.remarks import listening
+from bayes_aetc.notes import Note
+from bayes_aetc.problem.inputs import Marginals
+from bayes_aetc.problem.models import Model, positive_number
+from bayes_aetc.problem.rows import FIRST_BLOCK, Rows
+from bayes_aetc.simulators import deck_checks
 from bayes_aetc.simulators.arguments import Arguments, without_folder
 from bayes_aetc.simulators.decks import Decks, inside_run
 from bayes_aetc.simulators.external import as_output, call_text
-from bayes_aetc.simulators.placeholders import Row, checked_names
+from bayes_aetc.simulators.placeholders import Row, checked_names, flat
 from bayes_aetc.simulators.printed_output import Pattern, decoded, printed_result
 from bayes_aetc.simulators.process import Folders, Run, log_tail, run_program, watching
 
 _ROW_FILE = "input.txt"
+# A larger file is a mesh or a program, and no deck with forgotten placeholders.
+_SEARCHED_BYTES = 2**20
 
 
 class Command:
@@ -32,11 +43,15 @@ class Command:
 
     | Placeholder | Becomes |
     |---|---|
-    | `{0}`, `{1}`, or an input's name | That input, with every digit; a whole number as `4` |
+    | `{0}`, `{1}`, or an input's name | That input, with every digit |
     | `{0:.3f}`, `{0:d}` | The input in a Python format |
     | `{row}` | All inputs, each its own argument when it stands alone |
     | `{file}` | The path of a file with the inputs, one a line |
     | `{{word}}` | The text `{word}` |
+
+    A real keeps its decimal point, as in `200.0` and `1.0e-05`, unless its format has a type such
+    as `g`. An integer has none. An array holds both as floats, so its whole numbers are written as
+    integers, except where a study knows the input to be continuous.
 
     The result is the last run of consecutive lines that hold only numbers, separated by spaces,
     commas or semicolons; Fortran's `1.0D+00` is a number. Failing that, it is the only line that
@@ -102,6 +117,8 @@ class Command:
         local = [*self._decks.names, *filter(None, [self._output])]
         self._arguments = Arguments(args, self._names, base, local)
         self.__name__ = self._arguments.script_name
+        self._texts = {"its arguments": "\n".join(self._arguments.given[1:]), **self._decks.texts}
+        self._reals: frozenset[int] | None = None  # until a study has rehearsed it
 
     def __repr__(self) -> str:
         return call_text(
@@ -133,7 +150,7 @@ class Command:
     def __call__(self, x: Any) -> float | np.ndarray | dict[str, float | np.ndarray]:
         """The program's result for one input row: an array `(d,)` or a dict."""
         with self._folders.run(self.__name__) as run:
-            row = Row(x, self._names, run.folder / _ROW_FILE)
+            row = Row(x, self._names, run.folder / _ROW_FILE, self._reals or ())
             run.argv.extend(self._arguments.filled(row))
             source = run.stdout if self._output is None else run.folder / self._output
             try:
@@ -145,7 +162,9 @@ class Command:
 
     def _result(self, run: Run, row: Row, source: Path) -> Any:
         self._decks.write(run.folder, row)
-        self._decks.remark_on_typos(row, " ".join(self._arguments.given[1:]))
+        if self._reals is None:  # it is called from a function, where a study cannot see it
+            deck_checks.remark_on_unfilled(self._texts, {}, row)
+        deck_checks.remark_on_overruns(self._texts, row)
         if source.is_file():  # an old result came in with the files
             os.utime(source, ns=(0, 0))
         with watching(self._arguments.paths):
@@ -156,6 +175,51 @@ class Command:
         if isinstance(found, dict):
             return {name: as_output(one, f"ran but for {name!r}") for name, one in found.items()}
         return as_output(found, "ran but")
+
+    def _rehearsed(self, rows: Rows) -> "Command":
+        """Remark on the decks, and return a copy that knows which inputs are continuous."""
+        command, block = copy.copy(self), rows.take(0, FIRST_BLOCK)
+        command._reals = _real_positions(rows, block)
+        tried = [
+            Row(x, self._names, Path(_ROW_FILE), command._reals)
+            for x in each_row(block, rows.space.by_name)
+        ]
+        others = {
+            name: decoded(path.read_bytes())
+            for name, path in (self._decks.copied | self._arguments.paths).items()
+            if os.access(path, os.R_OK) and path.is_file() and path.stat().st_size < _SEARCHED_BYTES
+            if path.suffix != ".py"  # whose f-strings look like placeholders
+        }
+        with suppress(InputError):  # what cannot be written is left to the first run's error
+            deck_checks.remark_on_unfilled(self._texts, others, tried[0])
+            deck_checks.remark_on_rounding(self._texts, tried)
+        return command
+
+
+def rehearse(models: Sequence[Model], rows: Rows) -> tuple[list[Model], list[Note]]:
+    """The models to run, and the warnings from filling their decks with a study's first rows."""
+    ready = list(models)
+    notes: list[Note] = []
+    for at, model in enumerate(models):
+        if isinstance(model.fn, Command):
+            with listening(str(model.name)) as heard:
+                ready[at] = replace(model, fn=model.fn._rehearsed(rows))
+            notes += heard.values()
+    return ready, notes
+
+
+def _real_positions(rows: Rows, block: np.ndarray) -> frozenset[int]:
+    """Of a float array's columns, those with a continuous distribution or some fraction."""
+    if block.dtype.kind != "f":
+        return frozenset()
+    is_real = (block != block.round()).any(axis=0).ravel()
+    if isinstance(rows.space, Marginals):
+        rng = np.random.default_rng(0)
+        typed = [
+            one for entry in rows.space.entries for one in flat(entry.typed(entry.draw(rng, 1)))
+        ]
+        is_real |= [isinstance(one, float) for one in typed]
+    return frozenset(np.flatnonzero(is_real).tolist())
 
 
 def _checked_pattern(pattern: Any) -> Pattern:

@@ -1,8 +1,6 @@
 """What each run finds in its folder: input decks filled from templates, and copied files."""
 
-import difflib
 import os
-import re
 import shutil
 import stat
 from collections.abc import Iterable, Mapping
@@ -10,12 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayes_aetc.errors import InputError, ModelError
-from bayes_aetc.execution.remarks import remark
 from bayes_aetc.simulators.external import fingerprint
-from bayes_aetc.simulators.placeholders import Row, keys_in
+from bayes_aetc.simulators.placeholders import Row
 from bayes_aetc.text.wide_encodings import wide_encoding
 
-_BRACED_WORD = re.compile(r"\{\{?\s*(\w+)[^{}\n]*\}\}?")
 _KEEP_BYTES = "surrogateescape"
 
 
@@ -64,6 +60,10 @@ class Decks:
     def names(self) -> list[str]:
         return [*self._templates, *self.copied]
 
+    @property
+    def texts(self) -> dict[str, str]:
+        return {name: template.text for name, template in self._templates.items()}
+
     def fingerprints(self) -> dict[str, str]:
         templates = {
             f"template of {name}": one.fingerprint for name, one in self._templates.items()
@@ -84,29 +84,6 @@ class Decks:
                 deck.chmod(template.mode)
         except OSError as error:
             raise ModelError(f"could not be given its files: {error}") from None
-
-    def remark_on_typos(self, row: Row, arguments: str) -> None:
-        """A misspelt placeholder stays as text, and its input then never reaches the solver."""
-        if not self._templates:
-            return
-        texts = [arguments, *(one.text for one in self._templates.values())]
-        used = keys_in(" ".join(texts), row.placeholder)
-        if "row" in used or "file" in used:
-            return
-        unused = [name for at, name in enumerate(row.named) if not {name, str(at)} & {*used}]
-        lowered = {name.lower(): name for name in unused}
-        for deck, template in self._templates.items() if unused else ():
-            for braced in _BRACED_WORD.finditer(template.text):
-                is_filled = braced[1] in used and row.has(braced[1])
-                near = difflib.get_close_matches(braced[1].lower(), lowered, 1, cutoff=0.75)
-                if near and not is_filled:
-                    remark(
-                        "unfilled-placeholder",
-                        f"left {braced[0]} in {deck} as text, and never got the input "
-                        f"{lowered[near[0]]!r}. If it was meant, write {{{lowered[near[0]]}}}.",
-                        doubt=True,
-                        about=f"{deck} {braced[0]}",
-                    )
 
 
 def inside_run(name: Any, what: str) -> str:

@@ -23,6 +23,7 @@ from bayes_aetc.problem.pilot_inputs import pilot_notes
 from bayes_aetc.problem.repeats import repeat_notes
 from bayes_aetc.problem.rows import FIRST_BLOCK, STREAM, Rows, rows_of
 from bayes_aetc.result import Result
+from bayes_aetc.simulators.command import rehearse
 from bayes_aetc.solution import Solution
 from bayes_aetc.storage.identity import describe
 from bayes_aetc.storage.kept_inputs import LiveInputs
@@ -145,7 +146,7 @@ class Study:
         try:
             make_runs(
                 self._record,
-                self._problem.models,
+                self._models,
                 self.ask,
                 self._take_in,
                 self._options,
@@ -223,6 +224,8 @@ class Study:
 
     def _warn_early(self) -> None:
         """Say what is already in doubt before anything more is spent."""
+        self._models, deck_notes = rehearse(self._problem.models, self._rows)
+        self._notes += deck_notes
         self._warned = list(self._notes)
         if isinstance(self._rows.space, Sampler):
             with suppress(InputError):  # a sampler may have too few rows for this, yet enough

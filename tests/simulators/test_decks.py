@@ -54,13 +54,13 @@ def test_a_deck_keeps_its_encoding_and_line_ends(encoding):
 def test_a_tables_headings_are_placeholders():
     row = {"E (GPa)": 210.0, "wall.depth": 0.25, "mu[0]": 3}
     deck = filled(b"{E (GPa)} {wall.depth:.1e} {{mu[0]}} {wall_depth}", row)
-    assert deck == b"210 2.5e-01 {mu[0]} {wall_depth}"
+    assert deck == b"210.0 2.5e-01 {mu[0]} {wall_depth}"
     assert ba.Command(["echo", "{mu[0]}", "1{E (GPa)}"])(row).tolist() == [3, 1210]
 
 
 def test_a_value_stays_text():
     soil = r"{k} \1 $(x) 'y'"
-    assert filled(b"{soil};{k}", {"soil": soil, "k": [1.0, 2.5]}).decode() == f"{soil};1 2.5"
+    assert filled(b"{soil};{k}", {"soil": soil, "k": [1.0, 2.5]}).decode() == f"{soil};1.0 2.5"
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_a_value_stays_text():
         (4.0, "", "4"),
         (4.0, ":.1f", "4.0"),
         (4.0, ":>4", " 4.0"),
-        (1e22, "", "1e+22"),
+        (1e22, "", "1.0e+22"),
         (-0.0, "", "-0"),
     ],
 )
