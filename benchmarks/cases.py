@@ -13,7 +13,7 @@ from scipy.stats import qmc, uniform
 
 import bayes_aetc as ba
 import bayes_aetc_models as examples
-from bayes_aetc.problem.inputs import as_quantiles
+from bayes_aetc.problem.inputs import Marginals
 from bayes_aetc_models.reduced import reduced_elasticity
 from bayes_aetc_models.tables import elasticity_table
 from benchmarks import awkward
@@ -52,8 +52,9 @@ class Case:
 
 
 def sobol_table(problem: ba.Problem, log2_rows: int = 17, seed: int = 0) -> np.ndarray:
-    dimension, quantiles = as_quantiles(problem.inputs)
-    rows = quantiles(qmc.Sobol(dimension, rng=seed).random_base2(log2_rows) + 2.0**-31)
+    space = Marginals(problem.inputs)
+    points = qmc.Sobol(space.dimension("A table"), rng=seed).random_base2(log2_rows)
+    rows = space.at(points + 2.0**-31, np.random.default_rng(seed))
     return np.column_stack([model.fn(rows) for model in problem.models])
 
 

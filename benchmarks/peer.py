@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc import Problem
-from bayes_aetc.problem.inputs import as_sampler
+from bayes_aetc.problem.inputs import input_space
 
 
 def is_installed() -> bool:
@@ -18,7 +18,7 @@ def aetcmc(problem: Problem, seed: int) -> Any:
     from pyapprox.statest.aetc import AETCMC
     from pyapprox.util.backends.numpy import NumpyBkd
 
-    rng, sampler = np.random.default_rng(seed), as_sampler(problem.inputs)
+    rng, sampler = np.random.default_rng(seed), input_space(problem.inputs).draw
 
     def columns(count: int) -> np.ndarray:
         return np.atleast_2d(sampler(rng, int(count)).T)
@@ -41,7 +41,7 @@ def group_acv_variance(
     from pyapprox.statest.statistics import MultiOutputVariance
     from pyapprox.util.backends.numpy import NumpyBkd
 
-    rng, sampler = np.random.default_rng(seed), as_sampler(problem.inputs)
+    rng, sampler = np.random.default_rng(seed), input_space(problem.inputs).draw
     pilot, statistic = sampler(rng, pilot_rows), MultiOutputVariance(1, NumpyBkd())
     outputs = [model.fn(pilot)[None] for model in problem.models]
     statistic.set_pilot_quantities(*statistic.compute_pilot_quantities(outputs))

@@ -53,8 +53,9 @@ def _distribution(entry: dict[str, Any]) -> Any:
         raise InputError(f"{family.name} needs {' and '.join(absent)}.")
     given = {key: entry[key] for key in parameters if key in entry}
     distribution = family(**given)
+    is_fixed = given.get("scale") == 0
     with np.errstate(all="ignore"):
-        if not np.isfinite(distribution.median()):
+        if not np.isfinite((family(**given | {"scale": 1}) if is_fixed else distribution).median()):
             raise InputError(f"scipy.stats.{family.name} is not defined for {given}.")
     return distribution
 

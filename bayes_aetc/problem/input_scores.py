@@ -5,7 +5,6 @@ one is turned into its normal score, so that heavy tails cannot rule a term's me
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any, NamedTuple, cast
 
@@ -13,9 +12,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.problem.inputs import as_quantiles
 from bayes_aetc.problem.known_inputs import KnownInputs
-from bayes_aetc.regression.polynomials import Coordinates, Family, orthonormal_family
+from bayes_aetc.problem.marginals import LARGEST_WHOLE, Marginal
+from bayes_aetc.regression.polynomials import (
+    HIGHEST_DEGREE,
+    Coordinates,
+    Family,
+    orthonormal_family,
+)
 
 _SAMPLE_ROWS = 4096
 _MOST_ATOMS = 4096
@@ -24,16 +28,23 @@ _LARGEST_SKEW = 1
 # A term's mean must be known far better than the best fit can estimate the output's.
 _QUADRATURE_ERROR = 1e-10
 _TAIL = 2.0**-53
+_NO_TERMS = Family((), (), 0)
 
 Scale = Callable[[np.ndarray], np.ndarray]
 
 
-class _Marginals(NamedTuple):
-    """Columns of the input rows, the function that scores them `(n, width)`, and their families."""
+class _Scoring(NamedTuple):
+    """Columns of the input rows, the function that scores them `(n, width)`, and their families.
+
+    Attributes:
+        normal_scale: Gives normal scores, which a copula needs of all but idle inputs.
+        is_idle: A fixed input, or a seed.
+    """
 
     scale: Scale
     families: list[Family]
     normal_scale: Scale | None = None
+    is_idle: bool = False
 
 
 def input_coordinates(inputs: KnownInputs) -> Coordinates:
@@ -41,50 +52,42 @@ def input_coordinates(inputs: KnownInputs) -> Coordinates:
 
     Rows that are not finite numbers are an `InputError`.
     """
-    sample = inputs.numbers(0, int(min(_SAMPLE_ROWS if _is_sampled(inputs) else 2, inputs.limit)))
-    width = sample.shape[1]
+    width = inputs.numbers(0, int(min(2, inputs.limit))).shape[1]
     is_named = inputs.names is not None and len(inputs.names) == width
     names = inputs.names if is_named and inputs.names else tuple(f"x[{i}]" for i in range(width))
-    known = None if _is_sampled(inputs) else _known_marginals(inputs.distributions or ())
-    if known is not None and sum(len(one.families) for one in known) == width:
+    scored = {one: _known_scoring(one) for one in set(inputs.marginals or ())}
+    found = [scored[one] for one in inputs.marginals or ()]
+    known = [one for one in found if one is not None]
+    if found and len(known) == len(found):
         if inputs.correlation is None:
             return _coordinates(inputs, known, names)
         if (whitener := _copula_whitener(inputs.correlation, known)) is not None:
-            normal = [
-                _Marginals(one.normal_scale, [_hermite()] * len(one.families))
-                for one in known
-                if one.normal_scale
-            ]
-            return _coordinates(inputs, normal, names, whitener)
+            return _coordinates(inputs, [_in_normal_scores(one) for one in known], names, whitener)
     sample = _finite(inputs.numbers(0, int(min(_SAMPLE_ROWS, inputs.limit))))
-    sampled = [_sampled_marginal(column) for column in sample.T]
+    sampled = [_sampled_scoring(column) for column in sample.T]
     return _coordinates(inputs, sampled, names)._replace(free_rows=inputs.limit)
-
-
-def _is_sampled(inputs: KnownInputs) -> bool:
-    return inputs.distributions is None
 
 
 def _coordinates(
     inputs: KnownInputs,
-    marginals: Sequence[_Marginals],
+    scorings: Sequence[_Scoring],
     names: tuple[str, ...],
     whitener: np.ndarray | None = None,
 ) -> Coordinates:
-    families = tuple(family for one in marginals for family in one.families)
-    return Coordinates(partial(_scores, inputs, marginals, whitener), families, names)
+    families = tuple(family for one in scorings for family in one.families)
+    return Coordinates(partial(_scores, inputs, scorings, whitener), families, names)
 
 
 def _scores(
     inputs: KnownInputs,
-    marginals: Sequence[_Marginals],
+    scorings: Sequence[_Scoring],
     whitener: np.ndarray | None,
     start: int,
     stop: int,
 ) -> np.ndarray:
     rows, at = _finite(inputs.numbers(start, stop)), 0
     scores = np.empty(rows.shape[::-1])
-    for one in marginals:
+    for one in scorings:
         columns = slice(at, at := at + len(one.families))
         scores[columns] = one.scale(rows[:, columns]).T
     return scores if whitener is None else whitener @ scores
@@ -96,33 +99,43 @@ def _finite(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _known_marginals(distributions: Sequence[Any]) -> list[_Marginals] | None:
-    found: dict[int, _Marginals | None] = {}
-    for one in distributions:
-        if id(one) not in found:
-            try:
-                found[id(one)] = _known_marginal(one)
-            except (InputError, AttributeError, NotImplementedError, ImportError):
-                return None
-    marginals = [marginal for one in distributions if (marginal := found[id(one)]) is not None]
-    return marginals if len(marginals) == len(distributions) else None
-
-
-def _known_marginal(distribution: Any) -> _Marginals | None:
-    width, quantiles = as_quantiles([distribution])
+def _known_scoring(marginal: Marginal) -> _Scoring | None:
+    """None unless the CDF agrees with the draws, and gives the terms' means."""
+    fixed = marginal.fixed
+    if fixed.all():
+        return _Scoring(np.zeros_like, [_NO_TERMS] * len(fixed), is_idle=True)
+    if not marginal.agreement.cdf:
+        return None
+    if not marginal.has_quantiles:
+        # Normal scores need the CDF alone. A copula ranks such draws, and so cannot be undone.
+        scale = partial(_normal_score, marginal.probability)
+        return _Scoring(scale, [_hermite()] * len(fixed)) if marginal.is_continuous else None
+    # A fixed column borrows the scale of one that varies, and gets no terms.
+    like = np.where(fixed, np.argmin(fixed), np.arange(len(fixed)))
 
     def at(probabilities: Any) -> np.ndarray:
-        return quantiles(np.repeat(np.reshape(probabilities, (-1, 1)), width, axis=1))
+        points = np.repeat(np.reshape(probabilities, (-1, 1)), len(fixed), axis=1)
+        return marginal.quantile(points)[:, like].astype(float)
 
-    probability = partial(_probability, distribution)
-    probe = at(_rule(4)[0][np.abs(_rule(4)[0] - 0.5) < 0.49][::3])
-    if (probe == np.round(probe)).all(axis=0).any() or (probe[1:] == probe[:-1]).any():
-        return _discrete_marginal(at, probability)
-    normal_scale = partial(_normal_score, distribution)
-    with np.errstate(all="ignore"):
-        ends = at([0.0, 1.0])
+    probability = partial(_probability, marginal, like)
+    levels = _rule(4)[0][np.abs(_rule(4)[0] - 0.5) < 0.49][::3]
+    probe = at(levels)
+    is_whole = (probe == np.round(probe)).all(axis=0) & (np.abs(probe).max(axis=0) < LARGEST_WHOLE)
+    if is_whole.any() or (probe[1:] == probe[:-1]).any():
+        found = _discrete_scoring(at, probability) or _seed_scoring(at, levels, probe)
+    else:
+        found = _continuous_scoring(at, probability)
+    if found is None or not fixed.any():
+        return found
+    families = [_NO_TERMS if no else one for no, one in zip(fixed, found.families, strict=True)]
+    return _Scoring(found.scale, families)
+
+
+def _continuous_scoring(at: Callable[[Any], np.ndarray], probability: Scale) -> _Scoring:
+    normal_scale, ends = partial(_normal_score, probability), at([0.0, 1.0])
+    width = ends.shape[1]
     if not np.isfinite(ends).all():
-        return _Marginals(normal_scale, [_hermite()] * width, normal_scale)
+        return _Scoring(normal_scale, [_hermite()] * width, normal_scale)
     scale = partial(_standardised, ends.mean(axis=0), ends[1] - ends[0])
     (nodes, weights), (other_nodes, other_weights) = _rule(256), _rule(181)
     own, other = scale(at(nodes)).T, scale(at(other_nodes)).T
@@ -131,11 +144,11 @@ def _known_marginal(distribution: Any) -> _Marginals | None:
         values = np.array(family.values(column, family.degree)[1 : family.degree + 1])
         is_exact = np.abs(values @ other_weights).max() < _QUADRATURE_ERROR
         if not is_exact or abs(values[0] ** 3 @ other_weights) > _LARGEST_SKEW:
-            return _Marginals(probability, [orthonormal_family(*_rule(4))] * width, normal_scale)
-    return _Marginals(scale, families, normal_scale)
+            return _Scoring(probability, [orthonormal_family(*_rule(4))] * width, normal_scale)
+    return _Scoring(scale, families, normal_scale)
 
 
-def _discrete_marginal(at: Callable[[Any], np.ndarray], probability: Scale) -> _Marginals | None:
+def _discrete_scoring(at: Callable[[Any], np.ndarray], probability: Scale) -> _Scoring | None:
     # Outwards by steps, since SciPy sums a heavy tail one value at a time.
     for tail in (1e-2, 1e-4, 1e-8, 1e-15):
         ends = at([tail, 1 - tail])
@@ -146,10 +159,27 @@ def _discrete_marginal(at: Callable[[Any], np.ndarray], probability: Scale) -> _
     # Values between atoms count as the next one, so the weights are exact for any distribution.
     weights = np.maximum(np.diff(below, axis=0, prepend=0, append=1), 0)
     families = [orthonormal_family(atoms, column) for column in weights.T]
-    return _Marginals(partial(_next_atom, atoms), families)
+    return _Scoring(partial(_next_atom, atoms), families)
 
 
-def _sampled_marginal(column: np.ndarray) -> _Marginals:
+def _seed_scoring(
+    at: Callable[[Any], np.ndarray], levels: np.ndarray, probe: np.ndarray
+) -> _Scoring | None:
+    """Whole numbers that are too many to list and equally likely have Gram's polynomials."""
+    if np.ptp(np.diff(at([0.1, 0.3, 0.5, 0.7, 0.9]), axis=0), axis=0).max() > 4:
+        return None  # before the far ends are asked for, which a heavy tail sums its way to
+    low, high = at([2.0**-60, 1 - _TAIL])
+    count = high - low + 1
+    is_even = (np.abs(probe - (low - 0.5 + levels[:, None] * count)) <= 1 + 1e-14 * count).all()
+    if not is_even or count.min() < _MOST_ATOMS:
+        return None
+    k = np.arange(1, HIGHEST_DEGREE + 2)
+    norms = np.sqrt(k**2 * (1 - (k / count[:, None]) ** 2) / (16 * k**2 - 4))
+    families = [Family((0.0,) * len(k), tuple(one.tolist()), HIGHEST_DEGREE) for one in norms]
+    return _Scoring(partial(_standardised, (low + high) / 2, count), families, is_idle=True)
+
+
+def _sampled_scoring(column: np.ndarray) -> _Scoring:
     """Its own scale if that bears four degrees, and otherwise its ranks' normal scores."""
     weights = np.full(len(column), 1 / len(column))
     scale: Scale = partial(_standardised, column.mean(), np.ptp(column) or 1)
@@ -160,15 +190,23 @@ def _sampled_marginal(column: np.ndarray) -> _Marginals:
         knots, first = np.unique(knots, return_index=True)
         scale = cast(Scale, partial(np.interp, xp=knots, fp=scores[first]))
         family = orthonormal_family(scale(column), weights)
-    return _Marginals(scale, [family])
+    return _Scoring(scale, [family])
 
 
-def _copula_whitener(spearman: np.ndarray, marginals: Sequence[_Marginals]) -> np.ndarray | None:
+def _copula_whitener(spearman: np.ndarray, scorings: Sequence[_Scoring]) -> np.ndarray | None:
     """The symmetric root, which leaves each independent score as near its own input as can be."""
     variances, axes = np.linalg.eigh(2 * np.sin(np.pi / 6 * np.asarray(spearman)))
-    if variances[0] < 1e-8 or any(one.normal_scale is None for one in marginals):
-        return None
-    return axes / np.sqrt(variances) @ axes.T
+    each = [one for one in scorings for _ in one.families]
+    for one, linked in zip(each, np.count_nonzero(spearman, axis=0) > 1, strict=True):
+        if one.normal_scale is None and (linked or not one.is_idle):
+            return None
+    return axes / np.sqrt(variances) @ axes.T if variances[0] >= 1e-8 else None
+
+
+def _in_normal_scores(one: _Scoring) -> _Scoring:
+    if one.normal_scale is None:
+        return one
+    return _Scoring(one.normal_scale, [_hermite()] * len(one.families))
 
 
 @cache
@@ -195,15 +233,9 @@ def _next_atom(atoms: np.ndarray, values: np.ndarray) -> np.ndarray:
     return atoms[np.searchsorted(atoms[:-1], values)]
 
 
-def _probability(distribution: Any, values: np.ndarray) -> np.ndarray:
-    precision: Any = nullcontext()
-    if hasattr(distribution, "batch_shape"):
-        import jax
-
-        precision = jax.enable_x64(True)
-    with precision:
-        return np.asarray(distribution.cdf(values), dtype=float)
+def _probability(marginal: Marginal, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return marginal.probability(values)[:, columns]
 
 
-def _normal_score(distribution: Any, values: np.ndarray) -> np.ndarray:
-    return ndtri(_probability(distribution, values).clip(_TAIL, 1 - _TAIL))
+def _normal_score(probability: Scale, values: np.ndarray) -> np.ndarray:
+    return ndtri(probability(values).clip(_TAIL, 1 - _TAIL))

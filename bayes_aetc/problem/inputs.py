@@ -1,13 +1,15 @@
 """The ways of describing a random input: a sampler, distributions, or a table of draws."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.problem.correlation import Copula
 from bayes_aetc.problem.marginals import Categories, Marginal, is_distribution
 from bayes_aetc.problem.named_rows import (
     column_names,
@@ -16,8 +18,9 @@ from bayes_aetc.problem.named_rows import (
     table_rows,
     text_categories,
 )
+from bayes_aetc.problem.numpyro_inputs import FEW
 
-Quantiles = Callable[[np.ndarray], np.ndarray]
+_ROUNDING = 1e-10
 
 
 class InputSpace(ABC):
@@ -32,10 +35,6 @@ class InputSpace(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """`n` independent rows."""
-
-    @abstractmethod
-    def quantiles(self) -> tuple[int, Quantiles]:
-        """The dimension d, and the map from uniform points `(n, d)` to rows."""
 
 
 class Sampler(InputSpace):
@@ -56,9 +55,6 @@ class Sampler(InputSpace):
             )
         return rows
 
-    def quantiles(self) -> tuple[int, Quantiles]:
-        raise _no_quantiles("a sampler function")
-
 
 class Draws(InputSpace):
     """A table whose rows are drawn whole and with replacement, which makes them independent."""
@@ -75,9 +71,6 @@ class Draws(InputSpace):
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
         return self.table[rng.integers(len(self.table), size=n)]
 
-    def quantiles(self) -> tuple[int, Quantiles]:
-        raise _no_quantiles("a table of draws")
-
 
 class Marginals(InputSpace):
     """Distributions in a list, which give float rows `(n, d)`, or by name."""
@@ -85,9 +78,7 @@ class Marginals(InputSpace):
     def __init__(self, inputs: Any, correlation: Any = None) -> None:
         self.keys = tuple(inputs) if isinstance(inputs, Mapping) else None
         self.by_name = self.keys is not None
-        self.entries = _named(inputs) if self.by_name else _listed(inputs)
-        if not self.entries:
-            raise InputError("inputs is empty; give at least one distribution.")
+        self.entries = _entries(inputs)
         self.categories = {
             key: entry.values.tolist()
             for key, entry in zip(self.keys or (), self.entries, strict=False)
@@ -95,31 +86,69 @@ class Marginals(InputSpace):
         }
         self.copula = None
         if correlation is not None:
-            size = sum(entry.width("correlation=") for entry in self.entries)
-            names = column_names(self._through(np.full((1, size), 0.5)).dtype) or None
+            size = self.dimension("correlation=")
+            names = column_names(self.draw(np.random.default_rng(0), FEW).dtype) or None
             self.copula = Copula(correlation, names, size)
 
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
         if self.copula is not None:
-            return self._through(self.copula.draw(rng, n))
+            return self._through(self.copula.draw(rng, n), rng)
         return self._joined([entry.draw(rng, n) for entry in self.entries], n)
 
-    def quantiles(self) -> tuple[int, Quantiles]:
-        return sum(entry.width("sampling='sobol'") for entry in self.entries), self._at
+    def dimension(self, needed_by: str) -> int:
+        """How many uniform numbers `at` takes for one row."""
+        for entry in self.entries:
+            if not entry.is_univariate:
+                raise InputError(
+                    f"{needed_by} needs inputs with inverse CDFs; {entry.where} "
+                    f"({type(entry.distribution).__name__}) has none."
+                )
+        return sum(entry.width for entry in self.entries)
 
-    def _at(self, points: np.ndarray) -> np.ndarray:
-        return self._through(points if self.copula is None else self.copula.at(points))
+    def at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The rows at uniform `points` `(n, d)`. `rng` serves inputs that have no quantiles."""
+        return self._through(points if self.copula is None else self.copula.at(points), rng)
 
-    def _through(self, points: np.ndarray) -> np.ndarray:
-        widths = [entry.width("This") for entry in self.entries]
-        pairs = zip(self.entries, np.split(points, np.cumsum(widths)[:-1], axis=1), strict=True)
-        return self._joined([entry.at(part) for entry, part in pairs], len(points))
+    def _through(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        ends = np.cumsum([entry.width for entry in self.entries])
+        pairs = zip(self.entries, np.split(points, ends[:-1], axis=1), strict=True)
+        return self._joined([entry.at(part, rng) for entry, part in pairs], len(points))
 
     def _joined(self, columns: list[np.ndarray], n: int) -> np.ndarray:
         if self.keys is None:
             return np.concatenate([one.reshape(n, -1) for one in columns], axis=1, dtype=float)
         named = zip(self.keys, self.entries, columns, strict=True)
         return structured({key: entry.typed(one) for key, entry, one in named})
+
+
+class Copula:
+    """A Gaussian copula with a given Spearman matrix.
+
+    Normal scores with the Pearson correlation 2 sin(pi rho / 6) have the Spearman one rho.
+    """
+
+    def __init__(self, given: Any, names: Sequence[str] | None, size: int) -> None:
+        self.spearman = _checked_correlation(_in_order(given, names), size)
+        pearson = 2 * np.sin(np.pi * self.spearman / 6)
+        try:
+            # Unlike eigenvectors, this root is the same on every machine.
+            self._root = np.linalg.cholesky(pearson + _ROUNDING * np.eye(size))
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "No Gaussian copula has this correlation: its entries contradict each other (the "
+                "matrix is not positive semi-definite). Weaken the strongest ones."
+            ) from None
+
+    def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """Dependent uniform points `(n, d)`."""
+        return self._from_scores(rng.standard_normal((n, len(self._root))))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Independent uniform `points` `(n, d)` made dependent."""
+        return self._from_scores(ndtri(points))
+
+    def _from_scores(self, scores: np.ndarray) -> np.ndarray:
+        return ndtr(scores @ self._root.T).clip(2.0**-53, 1 - 2.0**-53)
 
 
 def input_space(inputs: Any, correlation: Any = None) -> InputSpace:
@@ -137,14 +166,6 @@ def input_space(inputs: Any, correlation: Any = None) -> InputSpace:
     return Sampler(inputs) if is_sampler else Draws(inputs)
 
 
-def as_sampler(inputs: Any) -> Callable[[np.random.Generator, int], np.ndarray]:
-    return input_space(inputs).draw
-
-
-def as_quantiles(inputs: Any) -> tuple[int, Quantiles]:
-    return input_space(inputs).quantiles()
-
-
 def as_rows(given: Any) -> np.ndarray:
     """A new array of rows; of objects, if they differ in length."""
     try:
@@ -153,24 +174,63 @@ def as_rows(given: Any) -> np.ndarray:
         return np.fromiter(given, dtype=object)
 
 
-def _listed(inputs: Any) -> list[Marginal]:
-    if not isinstance(inputs, Sequence | np.ndarray) or isinstance(inputs, str):
+def _entries(inputs: Any) -> list[Marginal]:
+    from scipy import stats
+
+    by_name = isinstance(inputs, Mapping)
+    if by_name:
+        for name in inputs:
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(f"An input's name must be non-empty text; got {name!r}.")
+    elif not isinstance(inputs, Sequence | np.ndarray) or isinstance(inputs, str):
         return [Marginal(inputs, "inputs")]
-    return [Marginal(one, f"inputs[{position}]") for position, one in enumerate(inputs)]
+    given = dict(inputs) if by_name else dict(enumerate(inputs))
+    if not given:
+        raise InputError("inputs is empty; give at least one distribution.")
+    # Numbers alone are more likely bounds or parameters than fixed inputs.
+    takes_numbers = not all(isinstance(one, Real) for one in given.values())
+    entries: dict[int, Marginal] = {}  # an object that is given twice is tested once
+    for key, one in given.items():
+        where = f"inputs[{key!r}]"
+        if id(one) in entries:
+            continue
+        if takes_numbers and isinstance(one, Real) and math.isfinite(one):
+            entry = Categories([one], where) if by_name else Marginal(stats.norm(one, 0), where)
+        elif by_name and isinstance(one, Mapping | list | tuple):
+            entry = Categories(one, where)
+        else:
+            entry = Marginal(one, where)
+        entries[id(one)] = entry
+    return [entries[id(one)] for one in given.values()]
 
 
-def _named(inputs: Mapping[str, Any]) -> list[Marginal]:
-    entries = []
-    for name, one in inputs.items():
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"An input's name must be non-empty text; got {name!r}.")
-        kind = Categories if isinstance(one, Mapping | list | tuple) else Marginal
-        entries.append(kind(one, f"inputs[{name!r}]"))
-    return entries
+def _in_order(given: Any, names: Sequence[str] | None) -> Any:
+    """A labelled matrix, such as `DataFrame.corr` gives, is matched to the inputs by name."""
+    if names is None or not hasattr(given, "loc") or not hasattr(given, "columns"):
+        return given
+    if not any(isinstance(label, str) for label in given.columns):
+        return given
+    if set(given.columns) != set(names):
+        raise InputError(
+            f"correlation is labelled {list(given.columns)}, and the inputs are {list(names)}."
+        )
+    rows = given.index if set(given.index) == set(names) else given.columns
+    return given.set_axis(rows).loc[list(names), list(names)]
 
 
-def _no_quantiles(what: str) -> InputError:
-    return InputError(
-        f"sampling='sobol' needs inputs with inverse CDFs, and {what} has none. "
-        "Give inputs as SciPy or NumPyro distributions."
-    )
+def _checked_correlation(given: Any, size: int) -> np.ndarray:
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"correlation must be a matrix of numbers: {error}") from None
+    if matrix.shape != (size, size):
+        raise InputError(
+            f"correlation must be a {size} x {size} matrix, with a row for each input; got shape "
+            f"{matrix.shape}."
+        )
+    if not np.allclose(np.diag(matrix), 1) or not (np.abs(matrix) <= 1 + _ROUNDING).all():
+        raise InputError("correlation must have 1 on its diagonal and entries between -1 and 1.")
+    if not np.allclose(matrix, matrix.T):
+        raise InputError("correlation must be symmetric; fill in both of its triangles.")
+    np.fill_diagonal(matrix, 1)
+    return matrix

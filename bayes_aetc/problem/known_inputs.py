@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.problem.marginals import Marginal
 from bayes_aetc.problem.named_rows import coded, column_names, text_categories
 
 
@@ -15,14 +16,14 @@ class KnownInputs(ABC):
     """Attributes:
     limit: The rows that `take` can give; infinite if it can draw them.
     names: One for each column of `numbers`, if the user named them.
-    distributions: Those behind the columns, in order; None for a sampler or a table.
+    marginals: The distributions behind the columns, in order; None for a sampler or a table.
     correlation: Spearman's matrix of a Gaussian copula; None if they are independent.
     categories: The values of each input that is a category. A value's code is its position.
     """
 
     limit: float = math.inf
     names: tuple[str, ...] | None = None
-    distributions: list[Any] | None = None
+    marginals: list[Marginal] | None = None
     correlation: np.ndarray | None = None
     categories: Mapping[str, list[Any]] = {}
 

@@ -1,15 +1,47 @@
-"""One entry of a problem's inputs: a SciPy or NumPyro distribution, or categories."""
+"""One entry of a problem's inputs: a SciPy or NumPyro distribution, or categories.
+
+The draws define an input. Its CDF and its inverse are used only once they have been tested against
+the draws, since libraries do not always keep the three in step.
+"""
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import bdtr, bdtrc
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.problem.numpyro_inputs import FEW, SOME, NumPyroCalls
+
+# Floats from here on are all whole, whatever they measure.
+LARGEST_WHOLE = 2.0**52
+_TRIAL_VALUES = 2**15
+_FALSE_ALARMS = 1e-12
+_LEVELS = np.array([1e-3, 0.01, *(np.arange(1, 20) / 20.3), 0.99, 0.999])
+# Numerical CDFs and inverses are good to about this probability.
+_SLACK = 1e-4
+# As many as Sobol rows have scramblings, so that each has its own and their error is counted.
+_POOLS = 8
+
+# Keys that name a distribution's parameters. Those of the first set also name ordinary categories.
+_BOUNDS = {"low", "high", "lo", "hi", "lower", "upper", "min", "max", "minimum", "maximum"}
+_PARAMETERS_OR_CATEGORIES = _BOUNDS | {"a", "b", "alpha", "beta", "left", "right", "mode", "mean"}
+_PARAMETERS = _PARAMETERS_OR_CATEGORIES | {
+    *("mu", "sigma", "std", "sd", "stdev", "stddev", "std_dev", "var", "variance", "cov", "cv"),
+    *("loc", "scale", "shape", "rate", "lb", "ub", "lower_bound", "upper_bound", "median"),
+}
+
+
+class Agreement(NamedTuple):
+    """Whether each function agrees with the draws; None if the distribution lacks it."""
+
+    cdf: bool | None
+    inverse: bool | None
 
 
 class Marginal:
@@ -26,57 +58,186 @@ class Marginal:
         if isinstance(distribution, type) or bool(getattr(distribution, "numargs", 0)):
             raise InputError(f"{where} is a family of distributions; give it its parameters.")
         self.distribution, self.where = distribution, where
+        self._calls = NumPyroCalls(distribution) if is_numpyro(distribution) else distribution
+        self._is_checked = False
 
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """`n` values `(n, ...)`."""
-        one = self.distribution
-        if is_numpyro(one):
-            import jax
-
-            with jax.enable_x64(True):
-                return self._checked(one.sample(jax.random.key(rng.integers(2**63)), (n,)))
-        return self._checked(_rvs(one, rng, n) if hasattr(one, "rvs") else one.sample(n, rng=rng))
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The inverse CDF `(n, ...)` at uniform `points` `(n, width)`."""
-        return self._checked(self._quantile(points.reshape(len(points), *self._median.shape)))
-
-    def width(self, needed_by: str) -> int:
-        """How many uniform numbers one value takes."""
         try:
-            return self._median.size
-        except (AttributeError, NotImplementedError, ImportError):
+            values = np.asarray(_draws(self._calls, rng, n))
+            if not self._is_checked and isinstance(self._calls, NumPyroCalls):
+                self._calls.check(values)
+        except Exception as error:
+            cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(
-                f"{needed_by} needs inputs with inverse CDFs; {self.where} "
-                f"({type(self.distribution).__name__}) has none."
-            ) from None
+                f"{self.where} cannot be drawn from; check its parameters. It raised "
+                f"{type(error).__name__}: {cause:.300}."
+            ) from error
+        if not self._is_checked and np.isinf(self._checked(values)).all(axis=0).any():
+            raise InputError(f"{self.where} gives only infinite values; check its parameters.")
+        self._is_checked = True
+        return self._checked(values)
+
+    @property
+    def width(self) -> int:
+        """How many numbers one value has."""
+        return self._first[0].size
+
+    @property
+    def is_univariate(self) -> bool:
+        """Whether those numbers are independent, so that each has quantiles of its own."""
+        if is_numpyro(self.distribution):
+            return not self.distribution.event_shape
+        return self._first.ndim == 1 or _inverse_of(self._calls) is not None
+
+    def at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The values `(n, ...)` at uniform `points` `(n, width)`.
+
+        Without quantiles, each is the draw of that rank in a pool of new draws. Its distribution is
+        then still the input's own, exactly.
+        """
+        if self.has_quantiles:
+            values = self.quantile(points)
+        else:
+            values = np.empty(points.shape)
+            size = max(SOME, 4 * len(points))
+            for first in range(min(_POOLS, len(points))):
+                pool = np.sort(self.draw(rng, size).reshape(size, -1), axis=0)
+                ranks = (points[first::_POOLS] * size).astype(int)
+                values[first::_POOLS] = np.take_along_axis(pool, ranks, axis=0)
+        return self._checked(values).reshape(len(points), *self._first.shape[1:])
+
+    @property
+    def has_quantiles(self) -> bool:
+        return bool(self.agreement.inverse or (self.agreement.cdf and self._is_count))
+
+    def quantile(self, points: np.ndarray) -> np.ndarray:
+        """The inverse CDF at `points` `(n, width)`, of an input that `has_quantiles`."""
+        return self._inverse(points) if self.agreement.inverse else self._least_count(points)
+
+    def probability(self, values: np.ndarray) -> np.ndarray:
+        """The CDF at `values` `(n, width)`."""
+        found = self._on_columns(self._calls.cdf, values).astype(float)
+        return np.where(self._has_no_scale, values >= self._trial[0], found)
 
     def typed(self, values: np.ndarray) -> np.ndarray:
         """`values` in the type that a model gets by name."""
-        return values.astype(np.int64 if self._is_whole else float)
-
-    @cached_property
-    def _is_whole(self) -> bool:
         # SciPy's newer discrete distributions draw floats.
         kinds = [kind.__name__ for kind in type(self.distribution).__mro__]
-        trial = self.draw(np.random.default_rng(0), 2)
-        return "DiscreteDistribution" in kinds or trial.dtype.kind in "iub"
+        is_integer = "DiscreteDistribution" in kinds or self._first.dtype.kind in "iub"
+        return values.astype(np.int64 if is_integer else float)
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether no value came twice in the trial."""
+        return bool(np.diff(self._trial, axis=0).all())
+
+    @property
+    def fixed(self) -> np.ndarray:
+        """Which numbers `(width,)` never vary, as far as anything shows."""
+        if self.agreement.inverse:
+            return self._has_no_scale
+        return self._trial[0] == self._trial[-1]
 
     @cached_property
-    def _median(self) -> np.ndarray:
-        return self._quantile(np.array(0.5))
+    def _has_no_scale(self) -> np.ndarray:
+        """With a scale of 0, SciPy draws one value and has NaN for its CDF and quantiles."""
+        is_constant = self._trial[0] == self._trial[-1]
+        half = np.full((1, self.width), 0.5)
+        median = _tried(lambda: self._on_columns(_inverse_of(self._calls), half)[0])
+        return is_constant & (median is not None and np.isnan(median))
 
-    def _quantile(self, points: np.ndarray) -> np.ndarray:
-        one = self.distribution
-        if is_numpyro(one):
-            import jax
+    @cached_property
+    def agreement(self) -> Agreement:
+        if not self.is_univariate:
+            return Agreement(None, None)
+        trial, size = self._trial, len(self._trial)
+        tail = 2 ** np.arange(int(np.log2(size)))
+        ranks = np.unique([*(tail - 1), *(size * _LEVELS).astype(int), *(size - tail)])[:, None]
+        bounds = _tried(lambda: self._probabilities_around(trial[ranks[:, 0]]))
+        cdf = None if bounds is None else _is_likely(ranks, ranks + 1, size, *bounds)
 
-            with jax.enable_x64(True):
-                return np.asarray(one.icdf(points))
-        return np.asarray(one.ppf(points) if hasattr(one, "rvs") else one.icdf(points))
+        levels = np.repeat(_LEVELS[:, None], self.width, axis=1)
+        quantiles = _tried(lambda: self._inverse(levels))
+        if quantiles is None:
+            return Agreement(cdf, None)
+        if np.isnan(quantiles).any() or (self._is_count and (quantiles % 1).any()):
+            return Agreement(cdf, False)
+        if cdf is not None:
+            low, high = self._probabilities_around(quantiles)
+            # The inverse of a CDF is as right or as wrong as that is.
+            if (np.maximum(low - levels, levels - high) < _SLACK).all():
+                return Agreement(cdf, cdf)
+        below, through = ((trial <= edge[:, None]).sum(axis=1) for edge in self._around(quantiles))
+        inverse = _is_likely(below, through, size, levels, levels)
+        if cdf and inverse:  # one of them is wrong, by too little for the trial to say which
+            return Agreement(False, self._draws_by_inverse())
+        return Agreement(cdf, inverse)
 
-    def _checked(self, drawn: Any) -> np.ndarray:
-        values = np.asarray(drawn)
+    @cached_property
+    def _first(self) -> np.ndarray:
+        return self.draw(np.random.default_rng(0), FEW)
+
+    @cached_property
+    def _trial(self) -> np.ndarray:
+        """Draws `(n, width)` with each column sorted."""
+        rng, size = np.random.default_rng(1), min(max(_TRIAL_VALUES // self.width, 4 * FEW), SOME)
+        calls = -(-_TRIAL_VALUES // (size * self.width))
+        if not is_numpyro(self.distribution):
+            size, calls = 3 * FEW if self._draws_by_inverse() else size * calls, 1
+        parts = [self._first, *(self.draw(rng, size) for _ in range(calls))]
+        return np.sort(np.concatenate(parts, dtype=float).reshape(-1, self.width), axis=0)
+
+    def _draws_by_inverse(self) -> bool:
+        """Such draws need only a short trial, and may each take a search of an integral."""
+        points = np.random.default_rng(0).random((2, self.width))
+        found = _tried(lambda: self._on_columns(_inverse_of(self._calls), points))
+        return np.array_equal(found, self._first[:2].reshape(2, -1))
+
+    @cached_property
+    def _is_count(self) -> bool:
+        """Whether the values are whole numbers, and not merely very large or fixed."""
+        trial = self._trial
+        is_whole = np.abs(trial[[0, -1]]).max() < LARGEST_WHOLE and (trial == trial.round()).all()
+        return bool(is_whole and (self._first.dtype.kind in "iub" or (trial[0] < trial[-1]).all()))
+
+    def _inverse(self, points: np.ndarray) -> np.ndarray:
+        found = self._on_columns(_inverse_of(self._calls), points)
+        return np.where(self._has_no_scale, self._trial[0], found)
+
+    def _least_count(self, points: np.ndarray) -> np.ndarray:
+        """The least whole number whose CDF reaches each point, by bisection."""
+        low, high = np.broadcast_arrays(self._trial[0] - 1, self._trial[-1], points)[:2]
+        for step in 2.0 ** np.arange(52):
+            over, under = self.probability(low) >= points, self.probability(high) < points
+            if not (over | under).any():
+                break
+            low, high = low - step * over, high + step * under
+        while (high - low > 1).any():
+            middle = np.ceil((low + high) / 2)
+            reaches = self.probability(middle) >= points
+            low, high = np.where(reaches, low, middle), np.where(reaches, middle, high)
+        return high
+
+    def _around(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Just below and just above `values`, so that atoms and rounding lie between."""
+        if self._is_count:
+            return values - 1, values
+        size = np.abs(self._trial[len(self._trial) // 2]) + np.abs(values)
+        step = np.where(np.isfinite(size), 1e-12 * size + 1e-300, 0)
+        return values - step, values + step
+
+    def _probabilities_around(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        low, high = np.split(self.probability(np.concatenate(self._around(values))), 2)
+        # A CDF may be NaN outside its support, and then that side tests nothing.
+        return np.where(np.isnan(low), 0 * high, low), np.where(np.isnan(high), 1 + 0 * low, high)
+
+    def _on_columns(self, function: Any, columns: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            found = function(columns.reshape(len(columns), *self._first.shape[1:]))
+        return np.asarray(found).reshape(columns.shape)
+
+    def _checked(self, values: np.ndarray) -> np.ndarray:
         if values.dtype.kind == "c":
             raise InputError(f"{self.where} gives complex numbers; draw them in a sampler(rng, n).")
         if np.isnan(values).any():
@@ -96,7 +257,13 @@ class Categories(Marginal):
                 f"The categories of {where} must be all text, all numbers or all True and False; "
                 f"got {given!r:.80}."
             )
-        if not isinstance(given, Mapping) and kinds == {Real}:
+        if _names_parameters(given):
+            raise InputError(
+                f"{where} is {given!r:.80}, which looks like a distribution's parameters. A dict "
+                "gives categories as {value: probability}; for a number, give a distribution such "
+                "as scipy.stats.uniform(low, width) or scipy.stats.norm(mean, sd)."
+            )
+        if not isinstance(given, Mapping) and kinds == {Real} and len(given) > 1:
             raise InputError(
                 f"{where} is {given!r:.80}, which could be bounds, choices or draws. Give a "
                 "distribution such as scipy.stats.uniform(low, width), choices as "
@@ -114,6 +281,14 @@ class Categories(Marginal):
         shares = np.divide(self.probabilities, sum(self.probabilities))
         super().__init__(stats.rv_discrete(values=(range(len(given)), shares)), where)
 
+    @property
+    def may_be_bounds(self) -> bool:
+        """Whether these could as well be two limits that happen to add up to 1."""
+        chances = dict(zip(map(str.lower, map(str, self.values)), self.probabilities, strict=True))
+        pairs = (("min", "max"), ("minimum", "maximum"), ("lower", "upper"))
+        is_range = any(chances.keys() == {a, b} and chances[a] < chances[b] for a, b in pairs)
+        return is_range or chances == {"a": 0, "b": 1}
+
     def typed(self, values: np.ndarray) -> np.ndarray:
         return self.values[values.astype(int)]
 
@@ -126,17 +301,73 @@ def is_numpyro(candidate: Any) -> bool:
     return hasattr(candidate, "batch_shape") and hasattr(candidate, "sample")
 
 
+def scipy_parameters(one: Any) -> dict[str, Any]:
+    """The parameters by name of one of SciPy's classic distributions, frozen or not."""
+    from scipy import stats
+
+    family = getattr(one, "dist", one)
+    usual = {"loc": 0, "scale": 1} if isinstance(family, stats.rv_continuous) else {"loc": 0}
+    keys = [*(family.shapes or "").replace(",", " ").split(), *usual]
+    by_position = dict(zip(keys, getattr(one, "args", ()), strict=False))
+    return usual | by_position | getattr(one, "kwds", {})
+
+
+def _names_parameters(given: Any) -> bool:
+    if not isinstance(given, Mapping) or len(given) < 2:
+        return False
+    keys = {str(key).strip().lower() for key in given}
+    values = list(given.values())
+    if not keys <= _PARAMETERS or not all(isinstance(value, Real) for value in values):
+        return False
+    is_share = min(values) >= 0 and math.isclose(sum(values), 1, rel_tol=1e-6)
+    if not keys <= _PARAMETERS_OR_CATEGORIES:
+        return True
+    return bool(keys & _BOUNDS) and (not is_share or values == [0, 1])
+
+
+def _is_likely(below: Any, through: Any, size: int, low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether, of `size` draws, as few as `below` can fall under values that have the probability
+    `low` under them, and as many as `through` can fall within the probability `high`."""
+    slack = 0.1 / size
+    few = bdtr(below, size, np.clip(low - slack, 0, 1))
+    many = bdtrc(through - 1, size, np.clip(high + slack, 0, 1))
+    return bool((np.minimum(few, many) > _FALSE_ALARMS).all())
+
+
+def _tried(call: Callable[[], Any]) -> Any:
+    """None if the distribution cannot do this."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return call()
+        except InputError:
+            raise
+        except Exception:
+            return None
+
+
+def _inverse_of(one: Any) -> Any:
+    return getattr(one, "ppf", None) or getattr(one, "icdf", None)
+
+
 def _kind(value: Any) -> type | None:
     value = value.item() if isinstance(value, np.generic) else value
     return next((kind for kind in (str, bool, Real) if isinstance(value, kind)), None)
 
 
-def _rvs(one: Any, rng: np.random.Generator, n: int) -> np.ndarray:
-    """SciPy's `rvs` takes and returns other shapes for each kind of distribution."""
+def _draws(one: Any, rng: np.random.Generator, n: int) -> np.ndarray:
+    """SciPy takes and returns other shapes for each kind of distribution."""
+    if not hasattr(one, "rvs"):
+        return one.sample(n, rng=rng) if hasattr(one, "sample") else one.icdf(rng.random(n))
+    if hasattr(one, "dist") and hasattr(one.dist, "pmf"):
+        given = scipy_parameters(one)
+        if np.any(np.mod(given["loc"], 1)):  # rvs would cut the fraction off
+            whole = one.dist(**given | {"loc": np.zeros(np.shape(given["loc"]), int)})
+            return _draws(whole, rng, n) + np.asarray(given["loc"])
     parameters = [*getattr(one, "args", ()), *getattr(one, "kwds", {}).values()]
     if any(map(np.ndim, parameters)):
         # An array may be one distribution's parameter, as in poisson_binom; the support tells.
-        return one.rvs(size=(n, *np.shape(one.support()[0])), random_state=rng)
+        with np.errstate(invalid="ignore"):
+            return one.rvs(size=(n, *np.shape(one.support()[0])), random_state=rng)
     if type(one).__name__ in ("multinomial_frozen", "multivariate_hypergeom_frozen"):
         # Their parameters broadcast to a batch of vectors, which `size` must include.
         return one.rvs(size=(n, *np.shape(one.mean())[:-1]), random_state=rng)

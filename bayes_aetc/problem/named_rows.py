@@ -129,9 +129,9 @@ def _typed(given: Any, where: str) -> np.ndarray:
             raise InputError(f"The values of {where} differ in shape from row to row.") from None
     if values.dtype.kind not in "biufU":
         raise InputError(f"{where} must hold numbers, text or True and False, with none missing.")
-    if values.dtype.kind == "f":
-        for row in np.argwhere(np.isnan(values) | np.ma.getmask(given))[:1, 0]:
-            raise InputError(f"{where} has no value in row {row}; drop or fill such rows.")
+    if values.dtype.kind == "f" and (blank := np.isnan(values) | np.ma.getmask(given)).any():
+        row = np.argwhere(blank)[0, 0]
+        raise InputError(f"{where} has no value in row {row}; drop or fill such rows.")
     # Narrow types would overflow or round inside a model.
     wide = {"i": np.int64, "u": np.int64, "f": np.float64}
     return values.astype(wide.get(values.dtype.kind, values.dtype))

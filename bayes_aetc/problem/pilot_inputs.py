@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
+from bayes_aetc.notes import doubt
 from bayes_aetc.problem.fingerprints import as_floats
 from bayes_aetc.problem.inputs import as_rows
 from bayes_aetc.problem.named_rows import column_names, is_table, structured, table_rows
@@ -28,9 +29,9 @@ def pilot_rows(given: Any, rows: Rows) -> np.ndarray:
         raise InputError(f"The pilot's inputs must be a table or a dict with the columns {names}.")
     table = table_rows(given, "pilot inputs", names)
     for name, known in rows.categories.items():
-        for stray in np.setdiff1d(table[name], known).tolist()[:1]:
+        if strays := np.setdiff1d(table[name], known).tolist():
             raise InputError(
-                f"The pilot's input {name!r} has {stray!r}, not one of {known!r:.200}."
+                f"The pilot's input {name!r} has {strays[0]!r}, not one of {known!r:.200}."
             )
     return structured(
         {name: _like(table[name], like[name], f"The pilot's input {name!r}") for name in names}
@@ -46,10 +47,11 @@ def pilot_notes(rows: Rows, trusted: int) -> list[str]:
     pilot, fresh = np.split(as_floats(np.concatenate([pilot, fresh])), [len(pilot)])
     advice = "Runs that were not made at random bias the mean, and the interval cannot show it."
     distinct = len(np.unique(np.vstack([pilot, fresh]), axis=0))
-    if rows.distributions and len(np.unique(fresh, axis=0)) == size < distinct:
+    if rows.marginals and len(np.unique(fresh, axis=0)) == size < distinct:
         repeated = len(pilot) + size - distinct
         if repeated and any(len(np.unique(column)) == size for column in fresh.T):
-            return [f"{DOUBT}{repeated:,} of the pilot's input rows are repeats. {advice}"]
+            text = f"{repeated:,} of the pilot's input rows are repeats. {advice}"
+            return [doubt("pilot-repeats", text)]
     names = column_names(rows.pilot.dtype) or range(pilot.shape[1])
     columns = range(min(pilot.shape[1], len(names), _COMPARED_COLUMNS))
     samples = [pilot, pilot[:trusted]] if 1 < trusted < len(pilot) else [pilot]
@@ -58,8 +60,11 @@ def pilot_notes(rows: Rows, trusted: int) -> list[str]:
             chance = ks_2samp(sample[:, at], fresh[:, at], method="asymp").pvalue
             if chance * len(columns) * len(samples) < FALSE_ALARMS:
                 return [
-                    f"{DOUBT}In the pilot, input {names[at]!r} does not look drawn at random from "
-                    f"the problem's distribution. {advice}"
+                    doubt(
+                        "pilot-not-random",
+                        f"In the pilot, input {names[at]!r} does not look drawn at random from "
+                        f"the problem's distribution. {advice}",
+                    )
                 ]
     return []
 

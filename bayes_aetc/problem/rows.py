@@ -39,7 +39,7 @@ class Rows(KnownInputs):
     def __init__(self, space: InputSpace, seed: int) -> None:
         self.space, self.seed, self.categories = space, seed, space.categories
         if isinstance(space, Marginals):
-            self.distributions = [entry.distribution for entry in space.entries]
+            self.marginals = space.entries
             self.correlation = None if space.copula is None else space.copula.spearman
         self._starts = [0, FIRST_BLOCK]
         self._cache: OrderedDict[int, np.ndarray] = OrderedDict()
@@ -53,6 +53,10 @@ class Rows(KnownInputs):
         self.largest_block = FIRST_BLOCK
         while self.largest_block < min(_BLOCK_ROWS, _BLOCK_VALUES // width):
             self.largest_block *= 2
+
+    @property
+    def uses_quantiles(self) -> bool:
+        return self.correlation is not None or not isinstance(self, IndependentRows)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
@@ -139,7 +143,13 @@ class SobolRows(Rows):
         from scipy.stats import qmc
 
         space = input_space(inputs)
-        self._dimension, self._quantiles = space.quantiles()
+        if not isinstance(space, Marginals):
+            what = "a sampler function" if isinstance(space, Sampler) else "a table of draws"
+            raise InputError(
+                f"sampling='sobol' needs inputs with inverse CDFs, and {what} has none. "
+                "Give inputs as SciPy or NumPyro distributions."
+            )
+        self._dimension, self._at = space.dimension("sampling='sobol'"), space.at
         if self._dimension > qmc.Sobol.MAXDIM:
             raise InputError(f"sampling='sobol' takes at most {qmc.Sobol.MAXDIM} inputs.")
         generators = np.random.default_rng(seed).spawn(SCRAMBLINGS)
@@ -156,7 +166,8 @@ class SobolRows(Rows):
                 engine.fast_forward(first - engine.num_generated)
             points[:, scrambling] = engine.random(count)
         # Points lie on a grid of 2^-32. Its cell centres are unbiased, and never 0 or 1.
-        return self._quantiles(points.reshape(-1, self._dimension) + 2.0**-33)
+        rng = np.random.default_rng([block, self.seed, SCRAMBLINGS])
+        return self._at(points.reshape(-1, self._dimension) + 2.0**-33, rng)
 
 
 def rows_of(space: InputSpace, seed: int, sampling: str, stream: int) -> Rows:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.problem.fingerprints import fingerprint
 from bayes_aetc.problem.inputs import Draws, InputSpace, Marginals
-from bayes_aetc.problem.marginals import Categories, Marginal, is_numpyro
+from bayes_aetc.problem.marginals import Categories, Marginal, is_numpyro, scipy_parameters
 from bayes_aetc.text.json_values import plain
 
 # SciPy's multivariate distributions that show all their parameters as attributes.
@@ -37,7 +37,7 @@ def is_known(facts: dict[str, Any]) -> bool:
 
 def rebuilt_space(facts: dict[str, Any]) -> Marginals | None:
     """None if the description is partial, or the libraries installed here do not take it."""
-    if not is_known(facts):
+    if None in facts.get("distributions", [None]):
         return None
     try:
         entries = [_rebuilt(**one) for one in facts["distributions"]]
@@ -75,10 +75,7 @@ def _scipy_parameters(one: Any) -> tuple[str | None, dict[str, Any]]:
         is_built_in = type(getattr(stats, family.name, None)) is type(family)
         if not is_built_in:
             return None, {}
-        usual = {"loc": 0, "scale": 1} if isinstance(family, stats.rv_continuous) else {"loc": 0}
-        keys = [*(family.shapes or "").replace(",", " ").split(), *usual]
-        by_position = dict(zip(keys, getattr(one, "args", ()), strict=False))
-        return family.name, usual | by_position | getattr(one, "kwds", {})
+        return family.name, scipy_parameters(one)
     if not kind.__module__.startswith("scipy."):
         return None, {}
     if (name := kind.__name__.removesuffix("_frozen")) in _MULTIVARIATE:

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.problem.fingerprints import fingerprint, same_fingerprint
 from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.marginals import Marginal
 from bayes_aetc.problem.named_rows import column_names
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows, rows_of
 from bayes_aetc.storage import version2
@@ -51,8 +52,8 @@ class KeptInputs(KnownInputs):
         return KeptInputs, (self._encoded, self._space, self._drawing)
 
     @cached_property
-    def distributions(self) -> list[Any] | None:  # type: ignore[override]
-        return None if self._source is None else self._source.distributions
+    def marginals(self) -> list[Marginal] | None:  # type: ignore[override]
+        return None if self._source is None else self._source.marginals
 
     @cached_property
     def limit(self) -> float:  # type: ignore[override]
@@ -98,7 +99,7 @@ class LiveInputs(KnownInputs):
     def __init__(self, rows: Rows, drawing: tuple[int, str, int]) -> None:
         self._rows, self._drawing = rows, drawing
         self.names, self.categories = rows.names, rows.categories
-        self.distributions, self.correlation = rows.distributions, rows.correlation
+        self.marginals, self.correlation = rows.marginals, rows.correlation
 
     def take(self, start: int, stop: int) -> np.ndarray:
         return self._rows.take(start, stop)

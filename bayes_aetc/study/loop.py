@@ -4,7 +4,6 @@ import dataclasses
 import os
 import secrets
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -16,12 +15,11 @@ from bayes_aetc.notes import warn_about
 from bayes_aetc.policies.methods import check_budget, checked_options
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.tuning import Tuning
-from bayes_aetc.problem.inputs import Sampler, input_space
+from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.problem.models import Problem, positive_number
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.problem.pilot_inputs import pilot_notes
-from bayes_aetc.problem.repeats import repeat_notes
-from bayes_aetc.problem.rows import FIRST_BLOCK, STREAM, Rows, rows_of
+from bayes_aetc.problem.rows import STREAM, Rows, rows_of
 from bayes_aetc.result import Result
 from bayes_aetc.simulators.command import rehearse
 from bayes_aetc.solution import Solution
@@ -30,7 +28,7 @@ from bayes_aetc.storage.kept_inputs import LiveInputs
 from bayes_aetc.storage.store import ROWS_AHEAD, Store
 from bayes_aetc.study.dispatch import make_runs
 from bayes_aetc.study.failure_policy import take_in
-from bayes_aetc.study.input_notes import input_notes
+from bayes_aetc.study.input_notes import early_notes, input_notes
 from bayes_aetc.study.next_step import check_affordable, decide
 from bayes_aetc.study.pilot_runs import Pilot, drift_notes, read_pilot
 from bayes_aetc.study.record import Record
@@ -226,10 +224,7 @@ class Study:
         """Say what is already in doubt before anything more is spent."""
         self._models, deck_notes = rehearse(self._problem.models, self._rows)
         self._notes += deck_notes
-        self._warned = list(self._notes)
-        if isinstance(self._rows.space, Sampler):
-            with suppress(InputError):  # a sampler may have too few rows for this, yet enough
-                self._warned += repeat_notes(self._rows, 2 * FIRST_BLOCK)
+        self._warned = [*self._notes, *early_notes(self._rows)]
         warn_about(self._warned)
 
     def _advance(self) -> None:
@@ -252,9 +247,10 @@ class Study:
 
     def _solved(self) -> Solution:
         if self._solution is None:
-            record, inputs = self._record, LiveInputs(self._rows, self._drawing)
+            record = self._record
             count, trusted = max(record.steps[-1].counts), record.ledger.columns[0].values
-            notes = [*self._notes, *input_notes(self._rows, count, trusted)]
+            inputs = LiveInputs(self._rows, self._drawing)
+            notes = [*self._notes, *input_notes(self._rows, count, trusted, self._options.emulate)]
             if self._pilot is not None:
                 notes += drift_notes(self._pilot, record.ledger)
             self._solution = record.solution(

@@ -9,8 +9,8 @@ from scipy import stats
 
 import bayes_aetc as ba
 from bayes_aetc.errors import InputError
-from bayes_aetc.problem.repeats import repeat_notes
 from bayes_aetc.problem.rows import IndependentRows
+from bayes_aetc.study.input_notes import repeat_notes
 
 # Each kind, with the exact means of its columns.
 WITH_QUANTILES = {
@@ -116,7 +116,7 @@ def test_a_sampler_with_its_own_generator_shares_rows_but_cannot_be_stored(own_s
         (dist.Normal, "iid", "give it its parameters"),
         ([stats.norm(0, -1)], "iid", "Domain error"),
         ([stats.norm(), stats.Normal(sigma=-1)], "iid", r"inputs\[1\] gives NaN"),
-        ([stats.norm(0, -1)], "sobol", r"inputs\[0\] gives NaN"),
+        ([stats.norm(0, -1)], "sobol", r"inputs\[0\] cannot be drawn from.*Domain error"),
         (lambda n: np.zeros(n), "iid", r"sampler\(rng, n\)"),
         (lambda rng, n: rng.random((2, n)), "iid", "must return n rows"),
         (WITHOUT_QUANTILES["sampler"][0], "sobol", "inverse CDFs"),

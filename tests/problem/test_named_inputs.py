@@ -61,7 +61,7 @@ def test_categories_are_numbered_as_their_distributions_are():
     assert known.names == ("speed", "ribs", "skin", "iced", "gust[0]", "gust[1]")
     codes = known.numbers(0, 500)[:, 2]
     np.testing.assert_array_equal(codes, known.take(0, 500)["skin"] == "alloy")
-    assert known.distributions[2].pmf([0, 1]) == pytest.approx([0.2, 0.8])
+    assert known.marginals[2].distribution.pmf([0, 1]) == pytest.approx([0.2, 0.8])
 
 
 @pytest.mark.parametrize("one", [stats.poisson(3), stats.rv_discrete(values=([1, 5], [0.5, 0.5]))])

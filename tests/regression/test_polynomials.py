@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from bayes_aetc.problem.input_scores import input_coordinates
+from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.problem.known_inputs import HeldInputs
 from bayes_aetc.regression.polynomials import InputTerms, leading_terms, orthonormal_family
 
@@ -24,7 +25,7 @@ MARGINALS = {
 
 def terms_on(rows, distributions, most=300):
     inputs = HeldInputs(rows)
-    inputs.distributions = distributions
+    inputs.marginals = input_space(distributions).entries
     coordinates = input_coordinates(inputs)
     even = np.ones(len(distributions))
     return InputTerms(coordinates, leading_terms(coordinates.families, even, 0.15, most), even)
