@@ -31,10 +31,6 @@ def described_space(space: InputSpace) -> dict[str, Any]:
     return plain(facts)
 
 
-def is_known(facts: dict[str, Any]) -> bool:
-    return None not in facts.get("distributions", [None])
-
-
 def rebuilt_space(facts: dict[str, Any]) -> Marginals | None:
     """None if the description is partial, or the libraries installed here do not take it."""
     if None in facts.get("distributions", [None]):

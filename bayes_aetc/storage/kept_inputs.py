@@ -8,12 +8,13 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.problem.fingerprints import fingerprint, same_fingerprint
+from bayes_aetc.problem.inputs import Draws, InputSpace
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.marginals import Marginal
 from bayes_aetc.problem.named_rows import column_names
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows, rows_of
 from bayes_aetc.storage import version2
-from bayes_aetc.storage.distributions import described_space, is_known, rebuilt_space
+from bayes_aetc.storage.distributions import described_space, rebuilt_space
 from bayes_aetc.storage.version2 import Encoded, InputBlock, decoded_block, encoded_block
 
 
@@ -30,8 +31,30 @@ def encoded_blocks(rows: Rows, start: int, stop: int, used: int) -> Iterator[Enc
         yield facts | {"used": used}, blob
 
 
+def free_blocks(rows: Rows, start: int, used: int, has_table: bool) -> Iterator[Encoded]:
+    """What it takes to have the rows from `start` on again, which were drawn but never run.
+
+    `emulate` draws up to a million. Distributions give them again, and so does a table of draws,
+    which follows the next block's rows. Only the rest must be kept.
+    """
+    if start >= rows.extent or has_table or _is_rebuilt(rows.space):
+        return
+    blocks = encoded_blocks(rows, start, rows.extent, used)
+    if isinstance(rows.space, Draws) and len(table := rows.space.table) < rows.extent - start:
+        facts, blob = next(blocks)
+        if used + table.nbytes < version2.KEPT_INPUT_BYTES and facts["rows"]:
+            _, kept = encoded_block(InputBlock(0, len(table), fingerprint(table), table))
+            yield (
+                facts | {"table": True, "table_at": len(blob), "used": facts["used"] + len(kept)},
+                blob + kept,
+            )
+            return
+        yield facts, blob
+    yield from blocks
+
+
 class KeptInputs(KnownInputs):
-    """Kept blocks. Other rows are drawn again, if the distributions are known.
+    """Kept blocks. Other rows are drawn again, from the distributions or the kept table of draws.
 
     Args:
         space: As `described_space` gives it.
@@ -83,7 +106,10 @@ class KeptInputs(KnownInputs):
 
     @cached_property
     def _source(self) -> Rows | None:
-        space = rebuilt_space(self._space)
+        space: InputSpace | None = rebuilt_space(self._space)
+        for facts, blob in self._encoded:
+            if "table" in facts:
+                space = Draws(decoded_block(facts, blob[facts["table_at"] :]).rows)
         return None if space is None else rows_of(space, *self._drawing)
 
     def _redrawn(self, block: InputBlock) -> np.ndarray | None:
@@ -96,8 +122,8 @@ class KeptInputs(KnownInputs):
 class LiveInputs(KnownInputs):
     """A study's own rows. They are pickled as a store keeps them, without the user's sampler."""
 
-    def __init__(self, rows: Rows, drawing: tuple[int, str, int]) -> None:
-        self._rows, self._drawing = rows, drawing
+    def __init__(self, rows: Rows, drawing: tuple[int, str, int], run_rows: int) -> None:
+        self._rows, self._drawing, self._run_rows = rows, drawing, run_rows
         self.names, self.categories = rows.names, rows.categories
         self.marginals, self.correlation = rows.marginals, rows.correlation
 
@@ -105,13 +131,19 @@ class LiveInputs(KnownInputs):
         return self._rows.take(start, stop)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        blocks, space = [], described_space(self._rows.space)
-        stop = max(self._rows.extent, len(self._rows.pilot), FIRST_BLOCK)
-        for block in encoded_blocks(self._rows, 0, stop, 0):
-            if block[0]["rows"] is None and not is_known(space):
-                break
-            blocks.append(block)
+        rows, space = self._rows, described_space(self._rows.space)
+        blocks = list(encoded_blocks(rows, 0, max(self._run_rows, len(rows.pilot), 1), 0))
+        blocks += free_blocks(rows, blocks[-1][0]["stop"], blocks[-1][0]["used"], False)
         return KeptInputs, (blocks, space, self._drawing)
+
+
+def _is_rebuilt(space: InputSpace) -> bool:
+    """Whether a store's description gives the same rows, which float32 parameters may not."""
+    rebuilt = rebuilt_space(described_space(space))
+    if rebuilt is None:
+        return False
+    first, second = (one.draw(np.random.default_rng(0), FIRST_BLOCK) for one in (space, rebuilt))
+    return same_fingerprint(fingerprint(first), fingerprint(second))
 
 
 def _unknown(row: int) -> InputError:

@@ -10,7 +10,7 @@ from bayes_aetc.problem.rows import Rows
 from bayes_aetc.solution import Solution
 from bayes_aetc.storage import version2
 from bayes_aetc.storage.database import Database
-from bayes_aetc.storage.kept_inputs import encoded_blocks
+from bayes_aetc.storage.kept_inputs import encoded_blocks, free_blocks
 from bayes_aetc.storage.version1 import decoded_step, encoded_step
 from bayes_aetc.storage.version2 import Answer, Encoded, StoredRuns
 
@@ -48,7 +48,7 @@ class Store(Database):
     def save_inputs(self, rows: Rows, stop: int) -> None:
         """Add the blocks that are still missing before row `stop`."""
         with self.transaction():
-            last = (self._latest("inputs") or [{"stop": 0, "used": 0}])[0]
+            last = self._last_block()
             if last["stop"] < stop:
                 for block in encoded_blocks(rows, last["stop"], stop, last["used"]):
                     self.append("inputs", *block)
@@ -56,7 +56,10 @@ class Store(Database):
     def save_answer(self, solution: Solution, rows: Rows) -> None:
         """Add a finished study's answer, unless it is the latest, and the rows that it drew."""
         with self.transaction():
-            self.save_inputs(rows, rows.extent)
+            self.save_inputs(rows, max(solution.counts))
+            last, has_table = self._last_block(), any(self.flagged("inputs", "table"))
+            for block in free_blocks(rows, last["stop"], last["used"], has_table):
+                self.append("inputs", *block)
             answer = Answer(
                 study=self.count("study"),
                 steps=self.count("steps"),
@@ -100,6 +103,9 @@ class Store(Database):
     def answer(self) -> Answer | None:
         latest = self._latest("answers") if self.version > 1 else None
         return None if latest is None else version2.decoded_answer(*latest)
+
+    def _last_block(self) -> dict[str, Any]:
+        return (self._latest("inputs") or [{"stop": 0, "used": 0}])[0]
 
     def _latest(self, table: str) -> Encoded | None:
         count = self.count(table)

@@ -249,7 +249,7 @@ class Study:
         if self._solution is None:
             record = self._record
             count, trusted = max(record.steps[-1].counts), record.ledger.columns[0].values
-            inputs = LiveInputs(self._rows, self._drawing)
+            inputs = LiveInputs(self._rows, self._drawing, count)
             notes = [*self._notes, *input_notes(self._rows, count, trusted, self._options.emulate)]
             if self._pilot is not None:
                 notes += drift_notes(self._pilot, record.ledger)
