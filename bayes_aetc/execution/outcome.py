@@ -1,5 +1,6 @@
 """What came of running a model on some rows, in one checked form."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -94,6 +95,13 @@ def laid_out(values: np.ndarray, layout: OutputLayout) -> dict[str, Any]:
 def as_tuples(saved: Any) -> Any:
     """A field of an `Outcome` as it was before JSON made lists of its tuples."""
     return tuple(map(as_tuples, saved)) if isinstance(saved, list) else saved
+
+
+def stretches(flags: np.ndarray, first: int) -> Iterator[tuple[int, int]]:
+    """The ranges [start, stop) of rows whose `flags` are true, with the flags from row `first`."""
+    padded = np.concatenate([[False], flags, [False]])
+    edges = (first + np.flatnonzero(padded[1:] != padded[:-1])).tolist()
+    return zip(edges[::2], edges[1::2], strict=True)
 
 
 def picked(outcome: Outcome, positions: np.ndarray, model: int, start: int) -> Outcome:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_aetc.errors import InputError, ModelError
-from bayes_aetc.execution.column import Column
+from bayes_aetc.execution.ledger import RunColumn
 from bayes_aetc.execution.model_inputs import each_row
-from bayes_aetc.execution.outcome import Failure, Outcome, describe_failure, part_of
+from bayes_aetc.execution.outcome import Failure, Outcome, describe_failure, part_of, stretches
 from bayes_aetc.execution.output_layout import CUT_SHORT, TOO_LONG
 from bayes_aetc.execution.outputs import EMPTY, NONE
 from bayes_aetc.execution.worker import UNSEARCHED
@@ -64,14 +64,14 @@ def take_in(
     return sum(len(part.values) for part in new)
 
 
-def _never_worked(column: Column, latest: Outcome, patience: float) -> bool:
+def _never_worked(column: RunColumn, latest: Outcome, patience: float) -> bool:
     """The first rows all failed. Policies drop such a model by themselves if it is a cheap one."""
     first = int(np.clip(patience, _SHORTEST_STREAK, _LONG_STREAK))
     is_news = latest.start < first or column.shape is None
     return is_news and all(row in column.errors for row in range(first))
 
 
-def _broke_down(column: Column, row: int) -> bool:
+def _broke_down(column: RunColumn, row: int) -> bool:
     """Chance cannot explain the streak of failures around `row`, given the other runs."""
     if column.errors[row].startswith(UNSEARCHED):
         return False  # one row may have failed them all
@@ -90,10 +90,9 @@ def _with_failed_inputs(outcome: Outcome, rows: Rows) -> Outcome:
 
 
 def _successes(outcome: Outcome) -> list[Outcome]:
-    failed = sorted(outcome.errors)
-    gaps = zip([outcome.start, *(row + 1 for row in failed)], [*failed, outcome.stop], strict=True)
+    worked = ~np.isin(np.arange(outcome.start, outcome.stop), list(outcome.errors))
     clean = replace(outcome, errors={}, failed_inputs={})
-    return [part_of(clean, start, stop) for start, stop in gaps if start < stop]
+    return [part_of(clean, *ends) for ends in stretches(worked, outcome.start)]
 
 
 def _failure(record: Record, outcome: Outcome, row: int) -> Failure:

@@ -32,8 +32,7 @@ from bayes_aetc.study.input_notes import early_notes, input_notes
 from bayes_aetc.study.next_step import check_affordable, decide
 from bayes_aetc.study.pilot_runs import Pilot, drift_notes, read_pilot
 from bayes_aetc.study.record import Record
-from bayes_aetc.study.replacing import replace_runs
-from bayes_aetc.study.reported_runs import Told, told_outcomes
+from bayes_aetc.study.reported_runs import Told, replace_runs, told_outcomes
 from bayes_aetc.study.resuming import resume
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.execution.ledger import Ledger
-from bayes_aetc.execution.outcome import Outcome, picked
+from bayes_aetc.execution.outcome import Outcome, picked, stretches
 from bayes_aetc.execution.outputs import INFINITE, read_outputs
 from bayes_aetc.notes import WARNING_LABEL, Note, doubt
 from bayes_aetc.policies.step import Step
@@ -65,8 +65,7 @@ def read_pilot(given: Any, problem: Problem, rows: Rows, options: Options) -> Pi
 
     outcomes, counts = [], [0] * len(known)
     for model in sorted(read):
-        edges = np.flatnonzero(np.diff(known[model, order], prepend=False, append=False)).tolist()
-        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+        for start, stop in stretches(known[model, order], 0):
             outcomes.append(picked(read[model], order[start:stop], model, start))
             counts[model] = stop
     least = 0 if options.method == "mc" else counts[0]

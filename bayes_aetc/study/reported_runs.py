@@ -1,7 +1,7 @@
-"""Runs that the user made and reports, as checked outcomes."""
+"""Runs that the user made and reports, as checked outcomes, and mending those told wrongly."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.execution.column import first_difference
-from bayes_aetc.execution.ledger import conflict
+from bayes_aetc.execution.interrupts import uninterrupted
+from bayes_aetc.execution.ledger import conflict, same_runs
 from bayes_aetc.execution.outcome import Outcome, picked
 from bayes_aetc.execution.outputs import read_outputs
 from bayes_aetc.study.record import Record
+from bayes_aetc.study.revised_steps import reopened
 
 Told = tuple[int | str, Any, Any, Any]
 
@@ -39,6 +40,35 @@ def told_outcomes(record: Record, results: Iterable[Told]) -> list[Outcome]:
     ]
 
 
+def replace_runs(
+    record: Record, outcomes: list[Outcome], take_in: Callable[[list[Outcome]], int]
+) -> int:
+    """Record all of `outcomes` in place of any earlier runs, or none. Returns how many changed."""
+    if (store := record.store) is None:
+        raise InputError("Replacing a result needs store=, which keeps the old one.")
+    before = record.ledger
+    with uninterrupted():
+        try:
+            with store.transaction():
+                record.restore(store, leaving_out=outcomes)
+                store.replacing = True
+                take_in(outcomes)
+                changed = 0
+                for one in outcomes:
+                    old, new = before.columns[one.model], record.ledger.columns[one.model]
+                    rows = slice(one.start, one.stop)
+                    same = old.known[rows] & same_runs(old.values[rows], new.values[rows])
+                    changed += int((~same).sum())
+                # The last step may hold coefficients that were fitted to the old results.
+                if changed and record.steps[-1].phase == "final":
+                    record.add_step(reopened(record.steps[-1]))
+        finally:
+            store.replacing = False
+            with store.transaction():
+                record.restore(store)
+    return changed
+
+
 def _merged(
     record: Record,
     model: int,
@@ -50,7 +80,8 @@ def _merged(
     read = read_outputs(batches, name)
     values = read.values
     rows, first, inverse = np.unique(told, return_index=True, return_inverse=True)
-    if len(rows) < len(told) and (at := first_difference(values[first[inverse]], values)) >= 0:
+    if len(rows) < len(told) and not (same := same_runs(values[first[inverse]], values)).all():
+        at = same.argmin()
         raise conflict(name, told[at], "told", values[first[inverse[at]]], values[at])
     seconds = np.concatenate(times)[first]
 
@@ -65,11 +96,9 @@ def _merged(
                 f"Model {name!r} has cost=None, so its runs need seconds, the time taken."
             )
         taken = 0.0 if math.isnan(taken) else taken
+        outcome = replace(picked(read, first[low:high], model, start), seconds=taken)
         is_cold = start == 0 and high - low == 1
-        outcome = picked(read, first[low:high], model, start)
-        outcomes.append(
-            replace(outcome, seconds=taken, warm_up=taken * is_cold, warm_up_rows=int(is_cold))
-        )
+        outcomes.append(replace(outcome, warm_up=taken, warm_up_rows=1) if is_cold else outcome)
     return outcomes
 
 
