@@ -5,7 +5,7 @@ Outputs cannot show that, so the generators themselves are found and watched.
 """
 
 import copy
-import hashlib
+import pickle
 import random
 from collections import deque
 from collections.abc import Iterator
@@ -52,13 +52,13 @@ class Watch:
         self._fn, self._worker, self._origins = fn, worker, origins
         self._tasks = 0
         self._watched: dict[int, Any] = {}
-        self._before: dict[int, Any] = {}
+        self._before: dict[int, bytes] = {}
 
     def before_task(self) -> None:
         if self._tasks < 2:  # the first call may import or make more of them
             for one in _generators(self._fn):
                 if id(one) not in self._origins:
-                    self._origins[id(one)] = one, _fingerprint(one)
+                    self._origins[id(one)] = one, _state(one)
                 self._watched[id(one)] = one
         self._before = {key: _state(one) for key, one in self._watched.copy().items()}
 
@@ -67,7 +67,7 @@ class Watch:
         uses = []
         for key, before in self._before.items():
             one = self._watched.get(key)
-            if one is None or _digest(before) == _fingerprint(one):
+            if one is None or before == _state(one):
                 continue
             if _has_drawn(one, before):
                 uses.append(Use(self._origins[key][1], (self._worker, key), self._tasks == 1))
@@ -170,33 +170,21 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(inner)
 
 
-def _state(generator: Any) -> Any:
+def _state(generator: Any) -> bytes:
     if isinstance(generator, np.random.Generator):
-        return generator.bit_generator.state
+        return pickle.dumps(generator.bit_generator.state)
     if isinstance(generator, np.random.RandomState):
-        return generator.get_state(legacy=False)
-    return generator.getstate()
+        return pickle.dumps(generator.get_state(legacy=False))
+    return pickle.dumps(generator.getstate())
 
 
-def _fingerprint(generator: Any) -> bytes:
-    return _digest(_state(generator))
-
-
-def _digest(state: Any) -> bytes:
-    if isinstance(state, dict):
-        return hashlib.sha256(b"".join(map(_digest, state.values()))).digest()
-    return hashlib.sha256(
-        state.tobytes() if hasattr(state, "tobytes") else repr(state).encode()
-    ).digest()
-
-
-def _has_drawn(generator: Any, before: Any) -> bool:
+def _has_drawn(generator: Any, before: bytes) -> bool:
     """Whether it moved along its stream. A model that seeds it from each row replays nothing."""
     if isinstance(generator, np.random.Generator):
         return True  # it has no method to seed it again
     earlier, now = copy.deepcopy(generator), copy.deepcopy(generator)
     if isinstance(generator, np.random.RandomState):
-        earlier.set_state(before)
+        earlier.set_state(pickle.loads(before))
         return now.bytes(16) in earlier.bytes(8 * _FOLLOWED_DRAWS)
-    earlier.setstate(before)
+    earlier.setstate(pickle.loads(before))
     return now.randbytes(16) in earlier.randbytes(8 * _FOLLOWED_DRAWS)

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ class Database:
 
     def __init__(self, path: Any, writing: bool) -> None:
         self.path, self._writing = _checked_path(path, writing), writing
+        self.version = 0
         self._was_refused = False
         self._ends: list[Any] = []
         self._open()
@@ -119,14 +120,14 @@ class Database:
         return InputError(f"The store {self.path} is damaged ({cause}). It was left as it is.")
 
     def _open(self) -> None:
-        closers: list[Any] = []
-        self.close = weakref.finalize(self, _close_all, closers)
+        opened = ExitStack()
+        self.close = weakref.finalize(self, opened.close)
         try:
             with self._explained():
                 if self._writing:
-                    closers.append(self._lock().release)
+                    opened.callback(self._lock().release)
                 self._db = self._connect(self.path, "rwc" if self._writing else "rw", timeout=60)
-                closers.append(self._db.close)
+                opened.callback(self._db.close)
                 self.version = self._check_format()
         except BaseException:
             self.close()
@@ -264,9 +265,3 @@ def _checked_path(given: Any, writing: bool) -> Path:
     if not path.parent.is_dir():
         raise InputError(f"The folder of the store {path} does not exist.")
     return path
-
-
-def _close_all(closers: list[Any]) -> None:
-    for close in reversed(closers):
-        with suppress(OSError):
-            close()

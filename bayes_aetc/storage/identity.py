@@ -14,7 +14,7 @@ from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows
 from bayes_aetc.storage.distributions import described_space
-from bayes_aetc.storage.sources import edited_sources, model_identity
+from bayes_aetc.storage.model_identity import edited_sources, model_identity
 from bayes_aetc.storage.version1 import OPTIONS
 from bayes_aetc.storage.version2 import ADDED_OPTIONS, InputBlock, encoded_prior
 from bayes_aetc.text.json_values import plain

@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayes_aetc as ba
 from bayes_aetc.storage import version2
-from bayes_aetc.storage.sources import model_identity
+from bayes_aetc.storage.model_identity import model_identity
 from tests.storage.test_store import execute
 from tests.toy import outputs_of, sampler, toy
 
