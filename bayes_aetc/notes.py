@@ -34,6 +34,10 @@ class Note(str):
         return type(self), (self.code, str(self), self.severity)
 
 
+class Cause(Note):
+    """Why a run failed, as a phrase that follows "it". One that steers nothing is plain text."""
+
+
 def doubt(code: str, text: str) -> Note:
     """A note that puts the result in doubt."""
     return Note(code, WARNING_LABEL + text, "warning")

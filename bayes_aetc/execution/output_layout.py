@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.notes import Note, doubt
+from bayes_aetc.notes import Cause, Note, doubt
 from bayes_aetc.problem.labelled import Axes, aligned
 from bayes_aetc.regression.runs import Labels
 
-CUT_SHORT = "returned a series cut short"
-TOO_LONG = "returned a longer series than its other runs"
 MASKED = "masked components that its other runs gave"
 LACKING = -1
 
@@ -117,9 +115,9 @@ def _check_unit(part: Part, wanted: Part, model: str) -> None:
 
 def _wrong_length(shape: tuple[int, ...], wanted: tuple[int, ...], model: str) -> str:
     if is_cut_short(shape, wanted):
-        return f"{CUT_SHORT}, of shape {shape}"
+        return Cause("length", f"returned a series cut short, of shape {shape}")
     if is_cut_short(wanted, shape):
-        return f"{TOO_LONG}, of shape {shape}"
+        return Cause("length", f"returned a longer series than its other runs, of shape {shape}")
     first, second = sorted([shape, wanted])
     raise InputError(f"Model {model!r} returned outputs of two shapes, {first} and {second}.")
 

@@ -12,12 +12,12 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.outcome import Outcome, laid_out
 from bayes_aetc.execution.output_layout import MASKED, SCALAR, OutputLayout, Part, fitted
-from bayes_aetc.notes import Note
+from bayes_aetc.notes import Cause, Note
 from bayes_aetc.problem.labelled import Labelled, is_plain, read_array
 
-NONE = "returned None"
-EMPTY = "returned an empty output"
-INFINITE = "returned infinity"
+_NONE = Cause("none", "returned None")
+_EMPTY = Cause("empty", "returned an empty output")
+_INFINITE = Cause("infinite", "returned infinity")
 
 
 class Piece(NamedTuple):
@@ -46,7 +46,7 @@ def plain_piece(outputs: Sequence[Any]) -> Piece:
 def read_one(output: Any, model: str) -> Piece:
     """The output of one run."""
     if output is None:
-        return failed_piece(NONE)
+        return failed_piece(_NONE)
     arrays = _arrays(output, model)
     parts = [Part(name, a.values.shape, a.unit, a.axes) for name, a in arrays.items()]
     return _piece(list(arrays.values()), parts, 1)
@@ -59,7 +59,7 @@ def read_many(outputs: Any, rows: int, model: str) -> list[Piece]:
     ):
         outputs = outputs.tolist()
     if outputs is None:
-        return [failed_piece(NONE, rows)]
+        return [failed_piece(_NONE, rows)]
     if isinstance(outputs, list | tuple) and len(outputs) == rows:
         if is_plain(outputs):
             return [plain_piece(outputs)]
@@ -122,7 +122,7 @@ def _arrays(output: Any, model: str, *, has_rows: bool = False) -> dict[str | No
 def _piece(arrays: list[Labelled], parts: list[Part], rows: int) -> Piece:
     layout = OutputLayout(tuple(parts))
     if not layout.size:
-        return failed_piece(EMPTY, rows)
+        return failed_piece(_EMPTY, rows)
     blocks = [one.values.reshape(rows, -1) for one in arrays]
     values = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
     if all(one.mask is None for one in arrays):
@@ -144,6 +144,6 @@ def _checked(values: np.ndarray, layout: OutputLayout) -> Piece:
     if finite.all():
         return Piece(values, layout, {})
     failed = np.flatnonzero(~finite.all(axis=1)).tolist()
-    errors = {at: "returned NaN" if np.isnan(values[at]).any() else INFINITE for at in failed}
+    errors = {at: "returned NaN" if np.isnan(values[at]).any() else _INFINITE for at in failed}
     values[failed] = np.nan
     return Piece(values, layout, errors)

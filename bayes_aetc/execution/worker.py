@@ -23,11 +23,10 @@ from bayes_aetc.execution.outputs import (
     read_one,
 )
 from bayes_aetc.execution.remarks import listening
+from bayes_aetc.notes import Cause
 from bayes_aetc.problem.labelled import plain_array
 from bayes_aetc.problem.models import Model
 
-RAISED = "raised"
-UNSEARCHED = "was in a call whose rows the budget could not pay to try apart, which"
 # Once a model has failed, calls and tasks are made so small that about this share of them fail.
 FAILING_SHARE = 0.05
 # A call that failed is tried again in this many parts. Halving would pay for each row many times.
@@ -60,6 +59,11 @@ class Job(NamedTuple):
 def parts_to_retry(rows: int) -> list[slice]:
     edges = np.linspace(0, rows, min(rows, _PARTS) + 1).astype(int).tolist()
     return [slice(*ends) for ends in pairwise(edges)]
+
+
+def unsearched(cause: str) -> Cause:
+    text = f"was in a call whose rows the budget could not pay to try apart, which {cause}"
+    return Cause("unsearched", text)
 
 
 class Runner:
@@ -166,7 +170,7 @@ class _Attempt:
         if len(rows) == 1:
             self._keep([failed_piece(self._cause(raised))])
         elif len(rows) > self._retries:
-            self._keep([failed_piece(f"{UNSEARCHED} {self._cause(raised)}", len(rows))])
+            self._keep([failed_piece(unsearched(self._cause(raised)), len(rows))])
         else:
             self._retries -= len(rows)
             self.repeats += len(rows)
@@ -189,4 +193,4 @@ class _Attempt:
 
     def _cause(self, error: BaseException) -> str:
         self.traceback = self.traceback or "".join(traceback.format_exception(error))
-        return f"{RAISED} {type(error).__name__}: {error}"
+        return Cause("raised", f"raised {type(error).__name__}: {error}")

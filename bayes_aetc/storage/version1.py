@@ -15,7 +15,7 @@ import numpy as np
 from bayes_aetc.estimators.chain import Line
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
-from bayes_aetc.notes import Note, as_note, note_codes
+from bayes_aetc.notes import Cause, Note, as_note, note_codes
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.text.json_values import plain
@@ -49,6 +49,7 @@ _CODES_BY_PHRASE = {
     "gave its labels in varying order": "labels-reordered",
     "printed more than one thing that could be its result": "ambiguous-output",
 }
+_CAUSES_BY_OPENING = {"raised": "raised", "was in a call whose rows": "unsearched"}
 
 
 def encoded_notes(notes: Sequence[str], name: str = "note") -> dict[str, Any]:
@@ -129,10 +130,19 @@ def encoded_outcome(outcome: Outcome) -> tuple[dict[str, Any], bytes]:
 
 def decoded_outcome(facts: dict[str, Any], blob: bytes) -> Outcome:
     values = np.frombuffer(blob, "<f8").reshape(facts["shape"])
-    errors = {row: error for row, error, _ in facts["failures"]}
+    texts = {row: error for row, error, _ in facts["failures"]}
+    codes = facts.get("cause_codes") or map(_cause_code, texts.values())
+    errors: dict[int, str] = {
+        row: Cause(code, texts[row]) for row, code in zip(texts, codes, strict=True)
+    }
     inputs = {row: _as_input(given) for row, _, given in facts["failures"]}
     outcome = Outcome(facts["model"], facts["start"], values, errors, *facts["timing"])
     return replace(outcome, failed_inputs=inputs)
+
+
+def _cause_code(text: str) -> str:
+    found = (code for opening, code in _CAUSES_BY_OPENING.items() if text.startswith(opening))
+    return next(found, "other")
 
 
 def _as_input(saved: Any) -> Any:

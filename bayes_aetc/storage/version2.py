@@ -7,7 +7,8 @@
 - `inputs` has a record for each block of input rows: its fingerprint `(2, k)` and then, within
   `KEPT_INPUT_BYTES`, the rows. Arrays are in NumPy's npy format, and rows of objects in JSON.
 - `answers` has a record for each finish, with the estimate and a program's prediction as arrays.
-- A record with `notes` may have their codes and severities in `note_codes`.
+- A record with `notes` may have their codes and severities in `note_codes`, and one with
+  `failures` their codes in `cause_codes`.
 - `parts` continues a record's bytes where they pass SQLite's limit for one value. That record's
   JSON has `parts`, their first id and their number.
 
@@ -26,7 +27,7 @@ from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.estimators.prediction import Prediction
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome, as_tuples
-from bayes_aetc.notes import Note
+from bayes_aetc.notes import Note, as_note
 from bayes_aetc.problem.inputs import as_rows
 from bayes_aetc.problem.named_rows import structured
 from bayes_aetc.storage import version1
@@ -97,6 +98,7 @@ def encoded_runs(runs: StoredRuns) -> Encoded:
     failed = next(iter(outcome.failed_inputs.values()), None)
     added = {
         "fields": isinstance(failed, np.void) and failed.dtype.names,
+        "cause_codes": [as_note(cause).code for cause in outcome.errors.values()],
         "study": runs.study,
         "replaces": runs.replaces,
         "repeats": int(outcome.repeats),

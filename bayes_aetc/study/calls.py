@@ -14,7 +14,8 @@ import numpy as np
 
 from bayes_aetc.execution.output_layout import OutputLayout
 from bayes_aetc.execution.request import Request
-from bayes_aetc.execution.worker import FAILING_SHARE, RAISED
+from bayes_aetc.execution.worker import FAILING_SHARE
+from bayes_aetc.notes import as_note
 from bayes_aetc.problem.models import Model
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import FIRST_BLOCK
@@ -121,7 +122,7 @@ class Calls:
 
     def _safe_call_rows(self, model: int) -> int:
         column = self._columns[model]
-        if faults := sum(cause.startswith(RAISED) for cause in column.errors.values()):
+        if faults := sum(as_note(cause).code == "raised" for cause in column.errors.values()):
             return _power_of_two(FAILING_SHARE * column.told / faults)
         # No row was at fault, so the calls were too large, as for the memory of a GPU.
         return _power_of_two(self.task_rows(model) >> column.failed_tasks)

@@ -17,7 +17,7 @@ from bayes_aetc.execution.pools import Pool, open_pool
 from bayes_aetc.execution.progress import progress_bar
 from bayes_aetc.execution.request import Request
 from bayes_aetc.execution.shipping import Reply
-from bayes_aetc.execution.worker import FAILING_SHARE, UNSEARCHED, Job, Runner, parts_to_retry
+from bayes_aetc.execution.worker import FAILING_SHARE, Job, Runner, parts_to_retry, unsearched
 from bayes_aetc.problem.models import Model
 from bayes_aetc.problem.options import Options
 from bayes_aetc.storage.database import StoreUnavailable
@@ -282,7 +282,7 @@ class _Crashes:
         if rows == 1 and (was_on_trial or self._fatal_runs):
             cause = _CRASHED
         elif rows > 1 and self._is_charged and self._unpaid + rows > retries:
-            cause = f"{UNSEARCHED} {_CRASHED}"
+            cause = unsearched(_CRASHED)
         else:
             self._unpaid += rows if rows > 1 else 0
             return None

@@ -9,9 +9,7 @@ from bayes_aetc.errors import InputError, ModelError
 from bayes_aetc.execution.ledger import RunColumn
 from bayes_aetc.execution.model_inputs import each_row
 from bayes_aetc.execution.outcome import Failure, Outcome, describe_failure, part_of, stretches
-from bayes_aetc.execution.output_layout import CUT_SHORT, TOO_LONG
-from bayes_aetc.execution.outputs import EMPTY, NONE
-from bayes_aetc.execution.worker import UNSEARCHED
+from bayes_aetc.notes import as_note
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import Rows
 from bayes_aetc.study.record import Record
@@ -21,10 +19,9 @@ _PATIENT_SHARE = 0.1
 _SHORTEST_STREAK, _LONG_STREAK = 4, 12
 _IMPLAUSIBLE = 1e-9
 _SLIPS = {
-    NONE: "must return real numbers",
-    EMPTY: EMPTY,
-    CUT_SHORT: "returned outputs of two shapes",
-    TOO_LONG: "returned outputs of two shapes",
+    "none": "must return real numbers",
+    "empty": "returned an empty output",
+    "length": "returned outputs of two shapes",
 }
 
 
@@ -73,7 +70,7 @@ def _never_worked(column: RunColumn, latest: Outcome, patience: float) -> bool:
 
 def _broke_down(column: RunColumn, row: int) -> bool:
     """Chance cannot explain the streak of failures around `row`, given the other runs."""
-    if column.errors[row].startswith(UNSEARCHED):
+    if as_note(column.errors[row]).code == "unsearched":
         return False  # one row may have failed them all
     streak = column.failure_streak(row)
     rate = (len(column.errors) - streak + 1) / (column.told - streak + 2)
@@ -101,16 +98,14 @@ def _failure(record: Record, outcome: Outcome, row: int) -> Failure:
 
 
 def _failed_run(record: Record, outcome: Outcome, options: Options) -> ModelError:
-    failure = describe_failure(_failure(record, outcome, min(outcome.errors)))
+    failure = _failure(record, outcome, min(outcome.errors))
     advice = "To charge failed runs and go on, use on_failure='skip'."
     if options.sampling == "sobol":
         advice = "Sobol rows cannot be skipped; a new study with sampling='iid' can use "
         advice += "on_failure='skip'."
-    message = f"{failure}\n{_kept(record)} {advice}"
-    for cause, slip in _SLIPS.items():
-        if outcome.errors[min(outcome.errors)].startswith(cause):
-            name = record.ledger.names[outcome.model]
-            return UnusableOutput(f"Model {name!r} {slip}. {message}")
+    message = f"{describe_failure(failure)}\n{_kept(record)} {advice}"
+    if slip := _SLIPS.get(as_note(failure.error).code):
+        return UnusableOutput(f"Model {failure.model!r} {slip}. {message}")
     return _explained(message, outcome)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.execution.ledger import Ledger
 from bayes_aetc.execution.outcome import Outcome, picked, stretches
-from bayes_aetc.execution.outputs import INFINITE, read_outputs
-from bayes_aetc.notes import WARNING_LABEL, Note, doubt
+from bayes_aetc.execution.outputs import read_outputs
+from bayes_aetc.notes import WARNING_LABEL, Note, as_note, doubt
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.problem.fingerprints import fingerprint
@@ -150,7 +150,7 @@ def _read(outputs: Any, name: str, rows: int) -> Outcome:
             f"outputs; got {outputs if count is None else count!r:.80}."
         )
     outcome = read_outputs([(outputs, count)] if count else [], name)
-    if infinite := [row for row, cause in outcome.errors.items() if cause == INFINITE]:
+    if infinite := [row for row, why in outcome.errors.items() if as_note(why).code == "infinite"]:
         raise InputError(
             f"The pilot's output of {name!r} is infinite in row {infinite[0]}; make it NaN."
         )

@@ -1,5 +1,6 @@
 """Calls that raise are paid for, and the budget stays a ceiling on what is paid."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,6 +8,10 @@ import pytest
 
 import bayes_aetc as ba
 from bayes_aetc.errors import ModelError
+from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.worker import unsearched
+from bayes_aetc.notes import Cause
+from bayes_aetc.storage.version2 import StoredRuns, decoded_runs, encoded_runs
 from tests.toy import COSTS, FUNCTIONS, METHODS, NAMES, near_truth, sampler, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Failed runs")
@@ -99,3 +104,17 @@ def test_a_study_that_stopped_at_a_call_stays_within_its_budget_when_it_goes_on(
     result = caught.value.study.run(on_failure="skip")
     assert result.spent <= 1e5
     assert sum(bill) == result.spent + COSTS[0]  # the run that stopped it was made again
+
+
+@pytest.mark.parametrize("has_codes", [True, False])
+def test_a_stored_failure_keeps_the_code_that_sizes_later_calls(has_codes):
+    """Earlier releases stored only the words. Where there is a code, the words may be any."""
+    raised = Cause("raised", "threw" if has_codes else "raised ArithmeticError: no convergence")
+    errors = dict(enumerate([raised, unsearched(raised), "returned NaN"]))
+    outcome = Outcome(0, 0, np.full(3, np.nan), errors, failed_inputs=dict.fromkeys(errors, 0.5))
+    facts, blob = encoded_runs(StoredRuns(outcome, 1, False))
+    if not has_codes:
+        del facts["cause_codes"]
+    read = decoded_runs(json.loads(json.dumps(facts)), blob).outcome.errors
+    assert read == errors
+    assert [cause.code for cause in read.values()] == ["raised", "unsearched", "other"]
