@@ -1,4 +1,4 @@
-"""The commands that work from runs already made: `plan` and `analyze`."""
+"""The commands that work from runs already made: `plan`, `analyze` and `report`."""
 
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_aetc.cli.terminal import Printout
+from bayes_aetc.cli.terminal import Printout, say
 from bayes_aetc.errors import DOUBT, InputError, unknown_name
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
 from bayes_aetc.io.functions import NamedFunction
@@ -45,10 +45,22 @@ def plan(args: Namespace) -> Printout:
 
 
 def analyze(args: Namespace) -> Printout:
-    return analyzed(args)[1]
+    return _analyzed(args)[1]
 
 
-def analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
+def report(args: Namespace) -> Printout:
+    for path in args.tables:
+        if Path(path).expanduser().resolve() == Path(args.output).expanduser().resolve():
+            raise InputError(f"{path} holds the runs; write the report to another file.")
+    result, answer, source = _analyzed(args)
+    say("Checking the posterior ...")
+    from bayes_aetc.presentation.report import write_report  # slow, so bad input is refused first
+
+    page = write_report(result._solution, args.output, source)
+    return Printout(f"{answer.text}\n\nWrote {page}.", {**answer.data, "report": str(page)})
+
+
+def _analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
     """The result for a store or for tables, how to print it, and lines that name its source."""
     model = _given(args, "noise")
     if args.program is not None:

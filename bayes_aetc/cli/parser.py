@@ -183,7 +183,7 @@ def _report(commands: Any) -> None:
     parser = _command(
         commands,
         "report",
-        "reporting",
+        "analyzing",
         "write one self-contained HTML page about a result",
         "It has the answer, where the budget went, the decisions, and the posterior checks.",
         "study.db -o report.html",
