@@ -163,8 +163,8 @@ def test_load_gives_the_last_finished_result(store):
     with ba.Study(toy(), 30_000, store=store) as study:
         study.tell(request := study.ask()[0], outputs_of(request))
         loaded = ba.load(store)
-    assert "being extended" in loaded.notes[-1]
-    assert loaded.to_dict() | {"notes": []} == first.to_dict() | {"notes": []}
+    assert [note.code for note in loaded.notes] == ["being-extended"]
+    assert loaded.to_dict() | {"notes": [], "note_codes": []} == first.to_dict()
 
 
 def test_a_tighter_tolerance_extends_a_study(store):
