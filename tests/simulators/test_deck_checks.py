@@ -93,7 +93,6 @@ def test_a_study_tells_an_arrays_reals_from_its_integers(executor, tmp_path):
         ("{0:.10f}", stats.loguniform(1e-13, 1e-7)),
         ("{row:.1f}", stats.uniform(0, 0.3)),
         ("{file:.1f}", stats.uniform(0, 0.3)),
-        ("{x:.4f}", stats.lognorm(8, scale=1e-3)),
         ("{x:.2f}", {0.0125: 1.0}),
         ("{x:.4}", ["steel 1", "steel 2"]),
     ],
@@ -102,6 +101,14 @@ def test_a_format_that_rounds_the_spread_away_is_warned_of_at_once(field, distri
     for command in (deck_command(field), shell("echo 1", field)):
         (warning,) = early_warnings(command, {"x": distribution})
         assert f"rounded by {field}" in warning
+
+
+def test_a_format_that_writes_the_smallest_quarter_as_zero_is_warned_of():
+    def decades(rng, n):
+        return {"x": rng.permutation(np.geomspace(1e-6, 1e4, n)) * rng.uniform(0.99, 1, n)}
+
+    (warning,) = early_warnings(deck_command("{x:.3f}"), decades)
+    assert "rounded by {x:.3f}" in warning
 
 
 @pytest.mark.parametrize(

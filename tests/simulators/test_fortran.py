@@ -11,7 +11,8 @@ import bayes_aetc as ba
 
 pytestmark = pytest.mark.skipif(shutil.which("gfortran") is None, reason="needs gfortran")
 
-# The iterates approach load * ribs from below. The first argument is the format that prints them.
+# The iterates approach load * ribs from below, and with one rib the last is NaN. The first
+# argument is the format that prints them.
 SOURCE = """
 program solver
   implicit none
@@ -24,7 +25,7 @@ program solver
   read (10, '(I5)') ribs
   do step = 1, 2
     print *, 'iterating'
-    print style, sqrt(load)**2 * ribs * step / 2
+    print style, load * ribs * step / 2 + 0 * sqrt(dble(ribs - step))
   end do
 end program
 """
@@ -75,6 +76,15 @@ def test_an_overflowed_last_iterate_fails_the_run(style, pattern, solver):
     assert command({"load": 300.0, "ribs": 3}) == 900
     with pytest.raises(ba.ModelError, match="its last result overflowed its format"):
         command({"load": 400.0, "ribs": 3})
+
+
+@pytest.mark.parametrize(
+    ("style", "pattern"),
+    [("(F9.2)", None), ("(G0)", r"^([\d.]+)"), ("(' stress', ES12.4)", r"stress +([-+.\dE]+)")],
+)
+def test_a_last_iterate_of_nan_fails_the_run(style, pattern, solver):
+    with pytest.raises(ba.ModelError, match="finite number"):
+        solver(style, pattern)({"load": 300.0, "ribs": 1})
 
 
 def test_a_study_never_averages_an_earlier_iterate(solver):
