@@ -11,18 +11,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayes_aetc.cli.terminal import Printout, say
-from bayes_aetc.errors import DOUBT, InputError, unknown_name
+from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.joining import join_tables
-from bayes_aetc.io.places import located
 from bayes_aetc.io.studyfile import StudyFile
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.floats import as_floats, check_finite, is_real
 from bayes_aetc.io.tables.levels import level_advice, level_name
 from bayes_aetc.io.tables.parsing import FAULTS
-from bayes_aetc.io.tables.reading import read_numbered
-from bayes_aetc.notes import warn_about
+from bayes_aetc.io.tables.reading import read_table
+from bayes_aetc.notes import Note, doubt, note_codes, warn_about
 from bayes_aetc.result import Result
 from bayes_aetc.solution.statistics import named_statistic
 from bayes_aetc.study import analysis, planning
@@ -38,7 +37,8 @@ def plan(args: Namespace) -> Printout:
     if args.budget is None and args.tolerance is None and args.rtol is None:
         raise InputError("Give --budget, or the accuracy that you want with --tolerance or --rtol.")
     selection, outputs, _ = _read_source(args)
-    for name in selection.outputs.columns[selection.outputs.count() == 0]:
+    if (runs := selection.outputs.count()).min() == 0:
+        name = runs.idxmin()
         raise InputError(f"Column {name!r} is empty. Run that model, or leave it out of --models.")
     options = _given(args, "method", "max_size", "degree", "tolerance", "rtol", "emulate", "target")
     return _table_answer(planning.plan(outputs, selection.costs, args.budget, **options), selection)
@@ -99,6 +99,7 @@ def _table_answer(outcome: Result | planning.Plan, selection: Selection) -> Prin
         "used": list(selection.outputs.columns),
         "left_out": selection.left_out,
         "notes": list(selection.notes),
+        "note_codes": note_codes(selection.notes),
     }
     return Printout(f"{selection}\n\n{outcome!r}", {**outcome.to_dict(), "columns": columns})
 
@@ -150,7 +151,7 @@ def _read_source(args: Namespace) -> _Source:
     if len({Path(path).resolve() for path in args.tables}) < len(args.tables):
         raise InputError("One file is named twice.")
     reading = [getattr(args, flag) for flag in _READING]
-    tables = {path: read_numbered(path, *reading) for path in args.tables}
+    tables = {path: read_table(path, *reading) for path in args.tables}
     inputs = getattr(args, "inputs", None) or []
     if len(tables) > 1 or args.model_column:
         return _joined(tables, inputs, args)
@@ -162,8 +163,8 @@ def _read_source(args: Namespace) -> _Source:
 def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> _Source:
     inputs, keys = known_columns(inputs, table), known_columns(args.key or [], table)
     aside = dict.fromkeys(keys, "is a key") | dict.fromkeys(inputs, "is an input")
-    for name in aside.keys() & {*(args.models or []), args.trusted}:
-        raise InputError(f"Column {name!r} {aside[name]}, so it cannot be a model too.")
+    if both := [name for name in aside if name in (*(args.models or []), args.trusted)]:
+        raise InputError(f"Column {both[0]!r} {aside[both[0]]}, so it cannot be a model too.")
     try:
         rest = table.drop(columns=list(aside))
         selection = select_models(rest, args.trusted, args.models, costs=args.costs)
@@ -171,16 +172,15 @@ def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> _Source:
         if advice := level_advice(table):
             raise InputError(f"{advice} Otherwise: {error}") from None
         raise
-    with located(args.tables[0]):
-        check_finite(selection.outputs)
+    check_finite(selection.outputs, args.tables[0])
     advice = level_advice(table.drop(columns=inputs), list(selection.outputs))
-    doubts = [advice] if advice else _repeated_keys(table, keys, selection.outputs)
-    notes = (*(DOUBT + doubt for doubt in doubts), *selection.notes)
+    repeats = _repeated_keys(table, keys, selection.outputs)
+    notes = (*([doubt("level-column", advice)] if advice else repeats), *selection.notes)
     selection = replace(selection, left_out=aside | selection.left_out, notes=notes)
     return _Source(selection, selection.outputs, _typed(table, inputs))
 
 
-def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) -> list[str]:
+def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) -> list[Note]:
     """Rows that repeat with their id are duplicates, however ordinary their values."""
     ids = keys or [name for name in table if role_of(name) == "id" and name not in outputs]
     if not ids or table[ids].isna().any(axis=None):
@@ -189,12 +189,11 @@ def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) 
     if not keys:  # such a column may number a batch, whose rows all share it
         again &= table.duplicated() & ((~again).sum() > table.duplicated().sum() / 3)
         again &= again.sum() == table.duplicated(ids).sum()
-    if not again.any():
-        return []
-    return [
+    text = (
         f"{again.sum():,} rows repeat an earlier {', '.join(ids)}, first {table.index.name} "
         f"{again.idxmax()}. Each input must have one row; delete the duplicates."
-    ]
+    )
+    return [doubt("duplicate-rows", text)] if again.any() else []
 
 
 def _joined(tables: dict[str, pd.DataFrame], inputs: list[str], args: Namespace) -> _Source:
@@ -209,9 +208,8 @@ def _joined(tables: dict[str, pd.DataFrame], inputs: list[str], args: Namespace)
         models = [name for name in wide if not by_name or name in costs or name == trusted]
         if trusted is None and args.model_column:
             trusted, why = _trusted_level(wide, costs)
-            notes.append(
-                f"{trusted!r} is trusted because it {why}; if that is wrong, use --trusted."
-            )
+            text = f"{trusted!r} is trusted because it {why}; if that is wrong, use --trusted."
+            notes.append(Note("trusted-guessed", text))
         elif trusted is None:
             trusted = wide.columns[0]
     selection = select_models(wide, trusted, models, costs=costs)

@@ -61,11 +61,7 @@ def tell(args: Namespace) -> Printout:
                 _check_inputs(path, one, file, study, requests)
             results, blank = results + told, blank + unfilled
         lines = [(one.model, one.rows, one.outputs, _seconds(one, file)) for one in results]
-        try:
-            new = study.tell_rows(lines, replace=args.replace)
-        except InputError as error:
-            hint = " To mend a mistyped result, use --replace." * ("already recorded" in str(error))
-            raise InputError(f"{error}{hint}") from None
+        new = study.tell_rows(lines, replace=args.replace)
         known = sum(len(one.rows) for one in results) - new
         done = f"Recorded {_runs(new)} ({known:,} already known, {blank:,} left blank)."
         return _state(study, file, args, done, {"recorded": new, "known": known, "blank": blank})
@@ -88,13 +84,14 @@ def _state(
 
 
 def _runs(count: int) -> str:
-    return f"{count:,} run{'s' * (count != 1)}"
+    return "1 run" if count == 1 else f"{count:,} runs"
 
 
 def _seconds(told: ModelResults, file: StudyFile) -> np.ndarray | None:
     if file.costs[told.model] is not None:
         return None
-    for row in told.rows[np.isnan(told.seconds)][:1]:
+    if np.isnan(told.seconds).any():
+        row = told.rows[np.isnan(told.seconds)][0]
         raise InputError(
             f"Model {told.model!r} has no cost, so row {row} needs its time under 'seconds'."
         )
@@ -130,7 +127,8 @@ def _check_inputs(
     for request, lines in _pending(told, requests):
         asked = input_table(request.inputs[told.rows[lines] - request.start], file.inputs)
         for name, given in told.inputs.items():
-            for at in np.flatnonzero(_differs(given[lines], asked[name], usual[name]))[:1]:
+            if (differs := _differs(given[lines], asked[name], usual[name])).any():
+                at = differs.argmax()
                 raise InputError(
                     f"{path}: row {told.rows[lines[at]]} has {name} = {_shown(given[lines[at]])}, "
                     f"but this study asked for {_shown(asked[name][at])}. Nothing was recorded. If "

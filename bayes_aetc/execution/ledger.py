@@ -308,7 +308,8 @@ def _flat(values: np.ndarray) -> np.ndarray:
 
 
 def conflict(name: str, row: int, how: str, known: np.ndarray, told: np.ndarray) -> InputError:
+    mend = " To mend a mistyped result, use --replace (replace= in Python)."
     return InputError(
         f"Row {row} of model {name!r} is already {how} as {known.squeeze()}, which conflicts with "
-        f"{told.squeeze()}. Nothing was changed."
+        f"{told.squeeze()}. Nothing was changed.{mend if how == 'recorded' else ''}"
     )

@@ -10,6 +10,7 @@ from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.tables.binary_files import ARRAYS
 from bayes_aetc.io.tables.floats import as_floats
 from bayes_aetc.io.tables.model_detection import ASK, check_none_skipped, detect_models
+from bayes_aetc.notes import Note
 from bayes_aetc.problem.models import positive_number
 
 Costs = Mapping[str, float] | Sequence[float]
@@ -29,7 +30,7 @@ class Selection:
     outputs: pd.DataFrame
     costs: tuple[float, ...] | None
     left_out: dict[str, str]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __str__(self) -> str:
         trusted, *cheap = self.outputs.columns
@@ -38,7 +39,7 @@ class Selection:
         for name, why in self.left_out.items():
             by_reason.setdefault(why, []).append(name)
         reasons = [
-            f"{'each of ' * (len(names) > 1)}{', '.join(names)} {why}"
+            f"each of {', '.join(names)} {why}" if names[1:] else f"{names[0]} {why}"
             for why, names in by_reason.items()
         ]
         if reasons:
@@ -66,7 +67,7 @@ def select_models(
     if not table.columns.is_unique:
         raise InputError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}.")
     trusted = None if trusted is None else known_column(trusted, table)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if isinstance(costs, Mapping):
         costs = {known_column(name, table): cost for name, cost in costs.items()}
     if models is not None:
@@ -96,10 +97,8 @@ def select_models(
         raise InputError(f"The trusted model's column {order[0]!r} is empty. {ASK}")
     prices = _ordered_costs(costs, chosen, order)
     if trusted is None and models is None and (rival := _likelier_trusted(outputs, prices)):
-        notes += (
-            f"Column {order[0]!r} is trusted because it comes first, yet {rival}; if that is "
-            "wrong, use --trusted.",
-        )
+        text = f"Column {order[0]!r} is trusted because it comes first, yet {rival}"
+        notes += (Note("trusted-guessed", f"{text}; if that is wrong, use --trusted."),)
     return Selection(outputs, prices, left_out, notes)
 
 

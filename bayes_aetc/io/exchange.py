@@ -13,7 +13,7 @@ from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.execution.request import Request
 from bayes_aetc.io.places import located
 from bayes_aetc.io.tables.cells import read_cell
-from bayes_aetc.io.tables.floats import as_floats, is_real
+from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.io.writing import write_csv
 from bayes_aetc.problem.named_rows import column_names
@@ -82,7 +82,7 @@ def write_requests(
     for request in requests:
         ids = pd.DataFrame({"row": request.rows, "model": request.name})
         parts.append(ids.join(input_table(request.inputs, inputs)))
-    blanks = dict.fromkeys(["output", *["seconds"] * timed], np.nan)
+    blanks = dict.fromkeys(["output", "seconds"] if timed else ["output"], np.nan)
     table = pd.concat(parts)
     # Rows of floats hold discrete inputs too, and a program that wants 4 may refuse 4.0.
     reals = table.select_dtypes(float)
@@ -141,8 +141,9 @@ def _is_output(name: str) -> bool:
 
 
 def _row_ids(rows: np.ndarray) -> np.ndarray:
-    for row in rows[~((rows >= 0) & (rows < 2**53) & (rows == np.floor(rows)))][:1]:
-        shown = "a blank" if np.isnan(row) else f"{row:g}"
+    wrong = rows[~((rows >= 0) & (rows < 2**53) & (rows == np.floor(rows)))]
+    if wrong.size:
+        shown = "a blank" if np.isnan(wrong[0]) else f"{wrong[0]:g}"
         raise InputError(f"A result has {shown} as its row, which must be the id from `ask`.")
     return rows.astype(np.int64)
 
@@ -150,8 +151,8 @@ def _row_ids(rows: np.ndarray) -> np.ndarray:
 def _lines_by_model(
     cells: pd.Series, rows: np.ndarray, models: Sequence[str]
 ) -> Iterator[tuple[str, np.ndarray]]:
-    for row in rows[cells.isna().to_numpy()][:1]:
-        raise InputError(f"The result for row {row} names no model.")
+    if cells.isna().any():
+        raise InputError(f"The result for row {rows[cells.isna().argmax()]} names no model.")
     named = cells.map({cell: _model_named(cell, models) for cell in cells.unique()})
     for model in named.unique():
         yield model, (named == model).to_numpy()
@@ -188,9 +189,7 @@ def _components(
     """The output columns that this model fills, which must be the same on each of its lines."""
     failed = np.isinf(outputs).any(axis=1)
     used = ~np.isnan(outputs[~failed]).all(axis=0)
-    for line, column in np.argwhere(np.isnan(outputs) & used & ~failed[:, None])[:1]:
-        raise InputError(
-            f"Row {rows[line]} of model {model!r} lacks {columns[column]}, which others have."
-        )
+    if blank := first_blank(pd.DataFrame(outputs, rows, columns).loc[~failed, used]):
+        raise InputError(f"Row {blank[0]} of model {model!r} lacks {blank[1]}, which others have.")
     values = np.where(failed[:, None], np.nan, outputs)
     return {columns[at]: values[:, at] for at in np.flatnonzero(used).tolist()}

@@ -84,12 +84,11 @@ class NamedFunction:
         try:
             module = _imported(self._module, self._folder)
         except (Exception, SystemExit) as error:
-            beside = f" It is looked for in {self._folder}, then among installed modules."
+            text = f"Importing {self._module!r} raised {type(error).__name__}: {error}."
             missing = isinstance(error, ModuleNotFoundError) and error.name == self._module
-            raise InputError(
-                f"Importing {self._module!r} raised {type(error).__name__}: {error}."
-                + beside * (missing and self._folder is not None)
-            ) from error
+            if missing and self._folder is not None:
+                text += f" It is looked for in {self._folder}, then among installed modules."
+            raise InputError(text) from error
         try:
             found: Any = reduce(getattr, self.__name__.split("."), module)
         except AttributeError:

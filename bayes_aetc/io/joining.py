@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayes_aetc.errors import DOUBT, InputError
+from bayes_aetc.errors import InputError
 from bayes_aetc.io.columns import known_column, known_columns
 from bayes_aetc.io.places import located
 from bayes_aetc.io.tables.cells import meant_as_numbers
@@ -18,11 +18,13 @@ from bayes_aetc.io.tables.floats import (
     as_floats,
     as_outcomes,
     check_finite,
+    first_blank,
     is_real,
     is_whole,
     texts,
 )
 from bayes_aetc.io.tables.levels import level_advice, level_name
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.study.stand_ins import is_round
 
 # Of an input's range. Six printed digits stay within it, and so small a step changes no output.
@@ -39,7 +41,7 @@ class Joined(NamedTuple):
     outputs: dict[str, pd.DataFrame]
     inputs: pd.DataFrame
     left_out: dict[str, str]
-    notes: list[str]
+    notes: list[Note]
 
 
 def join_tables(
@@ -50,9 +52,7 @@ def join_tables(
     inputs: Sequence[str],
 ) -> Joined:
     """Join `tables`, by their paths, on `keys`. Without `model_columns` each is one model's."""
-    lines: dict[str, list[Lines]] = {}
-    left_out: dict[str, str] = {}
-    notes = []
+    files, left_out = {}, dict[str, str]()
     keys, inputs = (_spelt_out(names, tables) for names in (keys, inputs))
     for (path, table), stem in zip(tables.items(), _stems(list(tables)), strict=True):
         with located(path):
@@ -67,24 +67,28 @@ def join_tables(
                     f"columns are: {', '.join(table)}."
                 )
             named = named or [_only_value(table, [*own_keys, *levels, *held])]
-            others = [name for name in table if name not in (*own_keys, *levels, *held, *named)]
             if not levels and (advice := level_advice(table, named)):
                 raise InputError(advice)
             models = _models(table, levels, own_keys) if levels else pd.Series(stem, table.index)
+        outputs = pd.DataFrame({name: as_floats(table, name) for name in named})
+        check_finite(outputs, path)
+        others = table.columns.drop([*own_keys, *levels, *held, *named])
         left_out |= dict.fromkeys(others, "was not asked for")
-        outputs = pd.concat([as_floats(table, name) for name in named], axis=1)
-        with located(path):
-            check_finite(outputs)
-        outputs = outputs.set_axis(list(values) or ["value"], axis=1)
-        key_frame = table[own_keys] if keys else pd.DataFrame({"row": range(1, len(table) + 1)})
-        key_frame = key_frame.set_axis(list(keys) or ["row"], axis=1).set_axis(table.index)
-        for model, at in models.groupby(models, sort=False).indices.items():
-            its = Lines(path, key_frame.iloc[at], outputs.iloc[at], table[held].iloc[at])
-            lines.setdefault(str(model), []).append(its)
+        positions = pd.DataFrame({"row": range(1, len(table) + 1)}, table.index)
+        files[f"{path}, {table.index.name}"] = (
+            models,
+            table[own_keys].set_axis(keys, axis=1) if keys else positions,
+            outputs[named].set_axis(list(values) or ["value"], axis=1),
+            table[held],
+        )
+    by_part = zip(*files.values(), strict=True)
+    parts = [pd.concat(part, keys=files, names=[None, None]) for part in by_part]
+    order = np.argsort(pd.factorize(parts[0])[0], kind="stable")
+    frames, held_inputs, notes = _pivoted(*(part.iloc[order] for part in parts))
     if not keys:
-        notes.append("The files have no key, so their lines were matched by position.")
-    frames, held_inputs, more = matched_rows(lines)
-    return Joined(frames, held_inputs[inputs], left_out, notes + more)
+        text = "The files have no key, so their lines were matched by position."
+        notes.insert(0, Note("matched-by-position", text))
+    return Joined(frames, held_inputs[inputs], left_out, notes)
 
 
 def _spelt_out(names: Sequence[str], tables: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -128,8 +132,8 @@ def _only_value(table: pd.DataFrame, taken: Sequence[str]) -> str:
 
 def _models(table: pd.DataFrame, columns: Sequence[str], keys: Sequence[str]) -> pd.Series:
     """Each line's model, with "/" between the cells of several columns."""
-    for row, column in np.argwhere(table[columns].isna().to_numpy())[:1]:
-        raise InputError(f"{table.index.name} {table.index[row]} is blank in {columns[column]!r}.")
+    if blank := first_blank(table[columns]):
+        raise InputError(f"{table.index.name} {blank[0]} is blank in {blank[1]!r}.")
     first, *others = (
         table[name].map({level: level_name(level) for level in table[name].unique()})
         for name in columns
@@ -157,80 +161,64 @@ def _spelt_alike(models: pd.Series, keys: pd.DataFrame) -> pd.Series:
     return merged if clashes[0] == clashes[1] else models
 
 
-class Lines(NamedTuple):
-    """One model's lines of one file, each frame indexed by their numbers."""
+def _pivoted(
+    models: pd.Series, keys: pd.DataFrame, outputs: pd.DataFrame, inputs: pd.DataFrame
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame, list[Note]]:
+    """From lines indexed by file and number: `(rows, models)` of each output, inputs and notes."""
 
-    path: str
-    keys: pd.DataFrame
-    outputs: pd.DataFrame
-    inputs: pd.DataFrame
+    def place(at: int | np.intp) -> str:
+        return "{} {}".format(*keys.index[at])
 
-
-def matched_rows(
-    lines: Mapping[str, list[Lines]],
-) -> tuple[dict[str, pd.DataFrame], pd.DataFrame, list[str]]:
-    """A frame `(rows, models)` for each output, the rows' inputs, and notes."""
-    pieces = [(model, one) for model, its in lines.items() for one in its]
-    model = np.repeat([list(lines).index(m) for m, _ in pieces], [len(p.keys) for _, p in pieces])
-    paths = np.repeat(np.arange(len(pieces)), [len(one.keys) for _, one in pieces])
-    keys = _stacked([one.keys for _, one in pieces])
-    outputs = pd.concat([one.outputs for _, one in pieces])
-
-    def place(at: int) -> str:
-        return f"{pieces[paths[at]][1].path}, {keys.index.name or 'line'} {keys.index[at]}"
-
-    for at, column in np.argwhere(keys.isna().to_numpy())[:1]:
-        raise InputError(f"{place(at)}: the key {keys.columns[column]!r} is blank.")
-    key = keys.reset_index(drop=True).groupby(list(keys), sort=False).ngroup().to_numpy(copy=True)
+    if blank := first_blank(keys.reset_index(drop=True)):
+        raise InputError(f"{place(blank[0])}: the key {blank[1]!r} is blank.")
+    model, names = pd.factorize(models)
+    keys = keys.apply(_comparable)
+    key = keys.groupby(list(keys), sort=False).ngroup().to_numpy(copy=True)
     notes = _join_rounded(key, keys, model)
 
     ran = outputs.notna().any(axis=1).to_numpy()
-    runs = pd.DataFrame({"model": model, "key": key, "ran": ran})
+    runs = pd.DataFrame({"model": model, "key": key, "ran": ran}, outputs.index)
     again = runs.duplicated().to_numpy() & ran
-    exact = pd.concat([runs, outputs.reset_index(drop=True)], axis=1, ignore_index=True)
-    for at in np.flatnonzero(again & ~exact.duplicated().to_numpy())[:1].tolist():
-        first = int(np.argmax((model == model[at]) & (key == key[at]) & ran))
+    clashes = again & ~pd.concat([runs, outputs], axis=1, ignore_index=True).duplicated().to_numpy()
+    if clashes.any():
+        at = clashes.argmax()
+        first = np.argmax((model == model[at]) & (key == key[at]) & ran)
         raise InputError(
-            f"{place(first)} and {place(at)} give model {list(lines)[model[at]]!r} two outputs for "
+            f"{place(first)} and {place(at)} give model {names[model[at]]!r} two outputs for "
             "one key. Add the columns that tell them apart to --key or --model-column."
         )
     if again.any() and _identifies_a_draw(keys):
-        notes.append(
-            f"{again.sum():,} lines repeat an earlier run and were left out; the first is "
-            f"{place(int(again.argmax()))}."
-        )
+        text = f"{again.sum():,} lines repeat an earlier run and were left out"
+        notes.append(Note("repeated-lines", f"{text}; the first is {place(again.argmax())}."))
         ran = ran & ~again
     elif again.any():  # discrete inputs come again by chance, and each time counts
         runs["turn"] = runs.groupby(["model", "key", "ran"]).cumcount()
         key = runs.groupby(["key", "turn"], sort=False).ngroup().to_numpy()
 
     _, firsts, row = np.unique(key, return_index=True, return_inverse=True)
-    index = _labels(keys.iloc[firsts])
+    index = pd.Index(keys.iloc[firsts, 0])  # what a warning calls the rows
     frames = {}
     for name, column in outputs.items():
-        table = np.full((len(firsts), len(lines)), np.nan)
+        table = np.full((len(firsts), len(names)), np.nan)
         table[row[ran], model[ran]] = column.to_numpy()[ran]
-        frames[str(name)] = pd.DataFrame(table, index=index, columns=list(lines))
-    if len(lines) > 1 and np.bincount(row[ran]).max(initial=0) < 2:
-        notes.append(
-            f"{DOUBT}No two models share a value of {', '.join(keys)}, so none can help another. "
+        frames[str(name)] = pd.DataFrame(table, index=index, columns=list(names))
+    if len(names) > 1 and np.bincount(row[ran]).max(initial=0) < 2:
+        text = (
+            f"No two models share a value of {', '.join(keys)}, so none can help another. "
             "--key must name an id of the input, or the inputs themselves, not an id of the run."
         )
-    inputs = pd.concat([one.inputs for _, one in pieces], ignore_index=True)
+        notes.append(doubt("no-shared-keys", text))
     return frames, inputs.groupby(row).first().set_axis(index), notes
 
 
-def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    """The keys of all lines. An id that one file has as 007 and another as 7 is the same."""
-    keys = pd.concat(frames)
-    for name in keys:
-        if len({is_real(frame[name]) for frame in frames}) > 1:
-            spelt = keys[name].map(level_name, na_action="ignore")
-            keys[name] = spelt.str.replace(r"^0+(?=\d+$)", "", regex=True)
-    return keys
+def _comparable(key: pd.Series) -> pd.Series:
+    """An id that one file has as 007 and another as 7 is the same."""
+    if key.map(type).nunique() == 1:
+        return key
+    return key.map(level_name).str.replace(r"^0+(?=\d+$)", "", regex=True)
 
 
-def _join_rounded(key: np.ndarray, keys: pd.DataFrame, model: np.ndarray) -> list[str]:
+def _join_rounded(key: np.ndarray, keys: pd.DataFrame, model: np.ndarray) -> list[Note]:
     """Give lines the same `key` where one file has the inputs to fewer digits than another."""
     fractional = [name for name in keys if is_real(keys[name]) and not is_whole(keys[name])]
     if not fractional:
@@ -257,7 +245,8 @@ def _join_rounded(key: np.ndarray, keys: pd.DataFrame, model: np.ndarray) -> lis
         # Among many inputs some are close by chance, but rounding leaves nearly all of them so.
         if close.mean() > 0.9 and len(set(key[free[nearest[close]]])) == len(set(key[lone[close]])):
             key[lone[close]], joined = key[free[nearest[close]]], joined + close.sum()
-    return [f"{joined:,} lines were joined on keys that agree only to rounding."] * bool(joined)
+    text = f"{joined:,} lines were joined on keys that agree only to rounding."
+    return [Note("rounded-keys", text)] if joined else []
 
 
 def _identifies_a_draw(keys: pd.DataFrame) -> bool:
@@ -271,9 +260,3 @@ def _identifies_a_draw(keys: pd.DataFrame) -> bool:
         )
         for name, column in keys.items()
     )
-
-
-def _labels(keys: pd.DataFrame) -> pd.Index:
-    """What to call the rows in a warning: their key, or the first of several."""
-    name = keys.columns[0]
-    return pd.Index(keys[name].to_numpy(), name=name)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.exchange import as_typed, named_columns, named_outputs
-from bayes_aetc.io.tables.floats import as_floats, is_real
-from bayes_aetc.io.tables.reading import read_numbered
+from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real
+from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.problem.named_rows import column_names, structured, table_rows
 
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -32,7 +32,7 @@ def read_draws(path: Path) -> np.ndarray:
                 return table_rows(tree, path.name)
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {path} as draws: {error}") from None
-    table = read_numbered(path)
+    table = read_table(path)
     # An index that pandas or R wrote is no input.
     names = [name for name in table if not name.startswith("Unnamed: ")]
     _check_filled(table, names, path)
@@ -47,7 +47,7 @@ def read_pilot_table(
     `like` is some of the study's own rows. A model's outputs may be columns `fine0`, `fine1`, ...
     or `fine.lift`, `fine.drag`.
     """
-    table = read_numbered(path)
+    table = read_table(path)
     table = table.rename(columns=_respelt(list(table), [*inputs, *models]))
     if absent := [name for name in inputs if name not in table]:
         raise InputError(f"{path} has no column for the input {absent[0]!r}.")
@@ -67,10 +67,12 @@ def read_pilot_table(
         elif numbered:
             numbered.sort(key=lambda name: int(name.removeprefix(model)))
             outputs[model] = np.column_stack([as_floats(table, name) for name in numbered])
+    unused = [name for name in others if not name.startswith(tuple(outputs))]
     for model in models:
-        unused = [name for name in others if not name.startswith(tuple(outputs))]
-        for near in difflib.get_close_matches(model, unused * (model not in outputs), 1, 0.75):
-            raise InputError(f"{path}: if the column {near!r} is the model {model!r}, name it so.")
+        if model not in outputs and (near := difflib.get_close_matches(model, unused, 1, 0.75)):
+            raise InputError(
+                f"{path}: if the column {near[0]!r} is the model {model!r}, name it so."
+            )
     if not outputs:
         raise InputError(f"{path} has no column named for a model: {', '.join(models)}.")
     if not like.dtype.names:
@@ -91,9 +93,9 @@ def _respelt(columns: Sequence[str], names: Sequence[str]) -> dict[str, str]:
 
 
 def _check_filled(table: pd.DataFrame, names: Sequence[str], path: Path) -> None:
-    for at, column in np.argwhere(table[list(names)].isna().to_numpy())[:1]:
-        place = f"{table.index.name} {table.index[at]}"
-        raise InputError(f"{path}: {place} has no value for the input {names[column]!r}.")
+    if blank := first_blank(table[list(names)]):
+        place = f"{table.index.name} {blank[0]}"
+        raise InputError(f"{path}: {place} has no value for the input {blank[1]!r}.")
 
 
 def _texts(table: pd.DataFrame, name: str) -> np.ndarray:

@@ -46,7 +46,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        raise InputError(f"Not valid TOML: {error}{f': {line[:80]!r}' * bool(line)}.") from None
+        shown = f": {line[:80]!r}" if line else ""
+        raise InputError(f"Not valid TOML: {error}{shown}.") from None
 
 
 def check_keys(table: Mapping[str, Any], kinds: Mapping[str, Kind], needed: str = "") -> None:

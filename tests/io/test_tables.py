@@ -11,7 +11,7 @@ import pytest
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables import parsing, size_limits
-from bayes_aetc.io.tables.reading import read_numbered, read_runs, read_table
+from bayes_aetc.io.tables.reading import read_runs, read_table
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 CLEAN = "fine,médium,coarse\n1.25,-2.5,1500.75\nNA,0.0035,4.5\n6.125,7.75,8.0625\n"
@@ -178,7 +178,7 @@ ODD = ["", ",,,", "# note", "id,fine,coarse,note", '9,1,2,"a\nb"', "9,1,2,ok,5",
 def test_pandas_reads_plain_tables_and_none_differently(saved, monkeypatch, late):
     def outcome():
         try:
-            frame = read_numbered(path)
+            frame = read_table(path)
         except InputError as error:
             return str(error)
         return frame.to_csv(), frame.dtypes.tolist(), frame.attrs

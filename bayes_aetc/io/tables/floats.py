@@ -1,5 +1,7 @@
 """A table's column as numbers."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -26,11 +28,17 @@ def as_floats(table: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(values, index=table.index, dtype=float)
 
 
-def check_finite(outputs: pd.DataFrame) -> None:
+def check_finite(outputs: pd.DataFrame, path: str) -> None:
     for name, column in outputs.items():
         if np.isinf(column).any():
-            place = f"{column.index.name} {np.isinf(column).idxmax()}, column {name!r}"
+            place = f"{path}: {column.index.name} {np.isinf(column).idxmax()}, column {name!r}"
             raise InputError(f"{place}: the value is infinite. Leave a failed run blank.")
+
+
+def first_blank(table: pd.DataFrame) -> tuple[Any, str] | None:
+    """The row label and the column of the first missing cell."""
+    rows, columns = np.nonzero(table.isna().to_numpy())
+    return (table.index[rows[0]], table.columns[columns[0]]) if rows.size else None
 
 
 def as_outcomes(column: pd.Series) -> pd.Series | None:

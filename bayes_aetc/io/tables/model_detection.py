@@ -13,12 +13,12 @@ from bayes_aetc.io.tables.cells import meant_as_numbers
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.floats import as_floats, as_outcomes, is_real, is_whole, texts
 from bayes_aetc.io.tables.parsing import FAULTS
+from bayes_aetc.notes import Note
 from bayes_aetc.study.stand_ins import odd_rows
 
 ASK = "Name the model columns, trusted first, with --models (models= in Python)."
 _NAMED_AS = {"id": "an id", "label": "a label", "input": "an input", "timing": "a cost or timing"}
 _UNNAMED = re.compile(r"Unnamed: \d+|")
-_EMPTY = "is empty"
 _MOST_COMPARED = 64
 _SHARED_ROWS = 8
 _STRONG = 0.9
@@ -118,7 +118,7 @@ class _Evidence:
 
 def detect_models(
     table: pd.DataFrame, trusted: str | None, count: int | None
-) -> tuple[list[str], dict[str, str], tuple[str, ...]]:
+) -> tuple[list[str], dict[str, str], tuple[Note, ...]]:
     """The model columns, why each other column is none, and notes on doubtful ones.
 
     `count`, the number of costs given, settles a doubt when only one reading agrees with it.
@@ -139,7 +139,7 @@ def detect_models(
     evidence = _Evidence(pd.DataFrame(numeric))
     suspects = {n: why for n in numeric if n != trusted and (why := _suspicion(n, numeric[n]))}
     clear = [name for name in numeric if name not in suspects]
-    empty = [name for name, why in suspects.items() if why == _EMPTY]
+    empty = [name for name in suspects if role_of(name) is None and numeric[name].isna().all()]
     lookalikes = [
         name
         for name in suspects
@@ -224,7 +224,7 @@ def _suspicion(name: str, column: pd.Series) -> str | None:
     if role := role_of(name):
         return f"is named like {_NAMED_AS[role]}"
     if column.isna().all():
-        return _EMPTY
+        return "is empty"
     if _UNNAMED.fullmatch(name):
         return "has no name, like an index"
     return "counts the rows" if _is_counter(column) else None
@@ -232,7 +232,7 @@ def _suspicion(name: str, column: pd.Series) -> str | None:
 
 def _review(
     chosen: list[str], evidence: _Evidence, trusted: str | None, *, vouched: bool
-) -> list[str]:
+) -> list[Note]:
     """Refuse a column that may be an input, unless a cost for every column vouches for it."""
     leading = chosen[:1] if trusted is None else chosen[: chosen.index(trusted)]
     notes, unchecked = [], []
@@ -248,15 +248,13 @@ def _review(
         elif np.isnan(evidence.closest(name, others)):
             unchecked.append(name)
     if unchecked:
-        notes.append(
-            f"It takes {_SHARED_ROWS} shared rows that vary to tell a model from an input; "
-            f"check {', '.join(unchecked)} yourself."
-        )
+        text = f"It takes {_SHARED_ROWS} shared rows that vary to tell a model from an input"
+        notes.append(Note("columns-unchecked", f"{text}; check {', '.join(unchecked)} yourself."))
     return notes
 
 
-def _note(name: str, doubt: str) -> str:
-    return f"Column {name!r} {doubt}; if it is not a model, use --models."
+def _note(name: str, doubt: str) -> Note:
+    return Note("maybe-no-model", f"Column {name!r} {doubt}; if it is not a model, use --models.")
 
 
 def _is_counter(column: pd.Series) -> bool:

@@ -41,38 +41,25 @@ def read_runs(
         InputError: Naming the line, column and cause. Text among numbers is an error, unless
             the column is named as an id, label, input or timing; that column is kept as text.
     """
-    frame = read_table(path, decimal=decimal, encoding=encoding, sheet=sheet)
+    frame = read_table(path, decimal, encoding, sheet)
     for name, fault in frame.attrs.get(FAULTS, {}).items():
         if role_of(name) is None:
             raise InputError(fault)
-    return frame
+    return frame.reset_index(drop=True)
 
 
 def read_table(
     path: str | os.PathLike[str],
-    *,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     may_fail: MayFail = None,
 ) -> pd.DataFrame:
-    """Like `read_runs`, but text among numbers is an error only once its column is selected.
+    """Like `read_runs`, with the file's line numbers as the index, or its rows' from 1.
 
-    In a column whose name satisfies `may_fail`, the word "failed" is read as infinity.
+    Text among numbers is an error only once its column is selected. In a column whose name
+    satisfies `may_fail`, the word "failed" is read as infinity.
     """
-    frame = read_numbered(path, decimal, encoding, sheet, may_fail)
-    frame.index = pd.RangeIndex(len(frame))
-    return frame
-
-
-def read_numbered(
-    path: str | os.PathLike[str],
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    may_fail: MayFail = None,
-) -> pd.DataFrame:
-    """Like `read_table`, with the file's line numbers as the index, or its rows' from 1."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ','; got {decimal!r}.")
     if not isinstance(path, str | os.PathLike):
