@@ -1,6 +1,5 @@
 """The SQLite file under a store: its transactions and its checksummed records."""
 
-import errno
 import json
 import os
 import sqlite3
@@ -223,14 +222,20 @@ def _obstacle(path: Path, code: str) -> str | None:
 
     if code.startswith("SQLITE_BUSY"):
         return "another program has kept it locked for a minute"
+    if code == "SQLITE_READONLY_DBMOVED" or not path.parent.exists():
+        return "it was moved or deleted while the study had it open"
     if path.exists() and not allows(path, os.R_OK):
         return "there is no permission to read it"
     if not allows(path.parent, os.W_OK):
         return "its folder is read-only (no permission to write there)"
     if code.startswith("SQLITE_READONLY") and path.exists() and not allows(path, os.W_OK):
         return "the file is read-only (no permission to write to it)"
-    if code == "SQLITE_FULL" or _is_full(path.parent):
+    if code == "SQLITE_FULL":
         return "the disk is full (no space is left)"
+    try:  # no room for one more file shows only as a journal that cannot be opened
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        return f"no file can be made beside it ({error.strerror})"
     if code != "SQLITE_IOERR_WRITE":
         return None
     if sys.platform != "win32":
@@ -239,15 +244,6 @@ def _obstacle(path: Path, code: str) -> str | None:
         if (limit := resource.getrlimit(resource.RLIMIT_FSIZE)[0]) != resource.RLIM_INFINITY:
             return f"it would pass the file size limit of {limit:,} bytes (see ulimit -f)"
     return "a write failed, as when a disk quota is used up or the disk has a fault"
-
-
-def _is_full(folder: Path) -> bool:
-    """A disk without room for one more file shows only as a journal that cannot be opened."""
-    try:
-        with tempfile.TemporaryFile(dir=folder):
-            return False
-    except OSError as error:
-        return error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def _checked_path(given: Any, writing: bool) -> Path:

@@ -146,6 +146,32 @@ def test_a_lack_of_permission_is_named_before_any_run(store, part, mode, cause, 
     assert ba.estimate(problem, store=store, **CALL).to_dict() == expected
 
 
+@pytest.mark.parametrize("part", ["file", "folder"])
+def test_a_store_that_was_moved_is_named_and_taken_up_when_it_is_back(tmp_path, part, expected):
+    (folder := tmp_path / "study").mkdir()
+    moved = folder / "study.db" if part == "file" else folder
+    with ba.Study(toy(inputs=sampler), store=folder / "study.db", **CALL) as study:
+        moved.rename(tmp_path / "elsewhere")
+        with pytest.raises(ba.InputError, match="moved or deleted"):
+            study.run()
+        (tmp_path / "elsewhere").rename(moved)
+        assert study.run().to_dict() == expected
+
+
+def test_a_limit_on_open_files_is_named(store, expected):
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ba.Study(toy(inputs=sampler), store=store, **CALL) as study:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (3, before[1]))
+        try:
+            with pytest.raises(ba.InputError, match="Too many open files"):
+                study.run()
+        finally:
+            resource.setrlimit(resource.RLIMIT_NOFILE, before)
+        assert study.run().to_dict() == expected
+
+
 def test_a_read_only_archive_still_loads(store, tmp_path, expected):
     ba.estimate(toy(inputs=sampler), store=tmp_path / "study.db", **CALL)
     shutil.copy(tmp_path / "study.db", store)
