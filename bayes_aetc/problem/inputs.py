@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.problem.low_discrepancy import MedianTree
 from bayes_aetc.problem.marginals import Categories, Marginal, is_distribution
 from bayes_aetc.problem.named_rows import (
+    coded,
     column_names,
     is_table,
     structured,
@@ -71,6 +74,18 @@ class Draws(InputSpace):
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
         return self.table[rng.integers(len(self.table), size=n)]
 
+    def fewest_values_first(self) -> list[int]:
+        """The columns of the points that `evenly_at` takes, in that order."""
+        varying = self._tree.columns
+        return [*varying, *sorted({*range(len(column_names(self.table.dtype)))} - {*varying})]
+
+    def evenly_at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(self.table[self._tree.picks(points)])
+
+    @cached_property
+    def _tree(self) -> MedianTree:
+        return MedianTree(coded(self.table, self.categories))
+
 
 class Marginals(InputSpace):
     """Distributions in a list, which give float rows `(n, d)`, or by name."""
@@ -108,6 +123,22 @@ class Marginals(InputSpace):
     def at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The rows at uniform `points` `(n, d)`. `rng` serves inputs that have no quantiles."""
         return self._through(points if self.copula is None else self.copula.at(points), rng)
+
+    def fewest_values_first(self) -> list[int]:
+        """The columns of the points that `evenly_at` takes, in that order; fixed inputs last."""
+        values = np.concatenate([entry.few_values for entry in self.entries])
+        return list(np.argsort(np.where(values > 1, values, np.inf), kind="stable"))
+
+    def evenly_at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """As `at`, but with the rarest of each set of categories last, unless a copula needs their
+        order. The end of a range is met sooner, since it is a whole cell of the sequence."""
+        points, column = points.copy(), 0
+        for entry in self.entries:
+            is_free = self.copula is None or np.count_nonzero(self.copula.spearman[column]) == 1
+            if isinstance(entry, Categories) and is_free:
+                points[:, column] = entry.rarest_last(points[:, column])
+            column += entry.width
+        return self.at(points, rng)
 
     def _through(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         ends = np.cumsum([entry.width for entry in self.entries])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.problem.marginals import Marginal
 from bayes_aetc.problem.named_rows import coded, column_names, text_categories
 
@@ -26,6 +27,11 @@ class KnownInputs(ABC):
     marginals: list[Marginal] | None = None
     correlation: np.ndarray | None = None
     categories: Mapping[str, list[Any]] = {}
+
+    @property
+    def balance(self) -> Balance | None:
+        """How the rows were made, if they are balanced."""
+        return None
 
     @abstractmethod
     def take(self, start: int, stop: int) -> Any:

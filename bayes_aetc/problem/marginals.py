@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import bdtr, bdtrc
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.problem.low_discrepancy import MedianTree
 from bayes_aetc.problem.numpyro_inputs import FEW, SOME, NumPyroCalls
 
 # Floats from here on are all whole, whatever they measure.
@@ -93,19 +94,34 @@ class Marginal:
     def at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The values `(n, ...)` at uniform `points` `(n, width)`.
 
-        Without quantiles, each is the draw of that rank in a pool of new draws. Its distribution is
-        then still the input's own, exactly.
+        Without quantiles, each is the draw at that place in a pool of new draws. Its distribution
+        is then still the input's own, exactly.
         """
-        if self.has_quantiles:
+        if self.pools is None:
             values = self.quantile(points)
         else:
-            values = np.empty(points.shape)
-            size = max(SOME, 4 * len(points))
-            for first in range(min(_POOLS, len(points))):
-                pool = np.sort(self.draw(rng, size).reshape(size, -1), axis=0)
-                ranks = (points[first::_POOLS] * size).astype(int)
-                values[first::_POOLS] = np.take_along_axis(pool, ranks, axis=0)
+            values, size = np.empty(points.shape), pool_size(len(points))
+            for first in range(min(self.pools, len(points))):
+                pool, its = self.draw(rng, size).reshape(size, -1), np.s_[first :: self.pools]
+                if self.is_univariate:
+                    ranks = (points[its] * size).astype(int)
+                    values[its] = np.take_along_axis(np.sort(pool, axis=0), ranks, axis=0)
+                else:
+                    values[its] = pool[MedianTree(pool).picks(points[its])]
         return self._checked(values).reshape(len(points), *self._first.shape[1:])
+
+    @property
+    def pools(self) -> int | None:
+        """How many pools `at` draws; None if it has quantiles."""
+        if self.has_quantiles:
+            return None
+        return _POOLS if self.is_univariate else 1
+
+    @cached_property
+    def few_values(self) -> np.ndarray:
+        """For each number `(width,)`, the distinct values in 64 draws."""
+        ordered = np.sort(self._first.reshape(FEW, -1), axis=0)
+        return np.asarray(1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0))
 
     @property
     def has_quantiles(self) -> bool:
@@ -291,6 +307,22 @@ class Categories(Marginal):
 
     def typed(self, values: np.ndarray) -> np.ndarray:
         return self.values[values.astype(int)]
+
+    @cached_property
+    def few_values(self) -> np.ndarray:
+        return np.array([np.count_nonzero(self.probabilities)])
+
+    def rarest_last(self, points: np.ndarray) -> np.ndarray:
+        """Points that `at` maps as it would `points`, were the categories listed by their share."""
+        shares = self.distribution.pk
+        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        chosen = order[np.searchsorted(np.cumsum(shares[order])[:-1], points)]
+        return np.asarray(np.cumsum(shares)[chosen] - shares[chosen] / 2)
+
+
+def pool_size(rows: int) -> int:
+    """The draws in each pool from which so many rows are picked."""
+    return max(SOME, 4 * rows)
 
 
 def is_distribution(candidate: Any) -> bool:

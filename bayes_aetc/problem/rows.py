@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.problem.inputs import InputSpace, Marginals, Sampler, input_space
+from bayes_aetc.problem.inputs import Draws, InputSpace, Marginals, Sampler, input_space
 from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.low_discrepancy import Balance, SobolSequence
 from bayes_aetc.problem.named_rows import column_names
 from bayes_aetc.problem.options import SCRAMBLINGS
 
@@ -140,8 +141,6 @@ class SobolRows(Rows):
     """Row i is point i div 8 of scrambling i mod 8, through the inputs' inverse CDFs."""
 
     def __init__(self, inputs: Any, seed: int) -> None:
-        from scipy.stats import qmc
-
         space = input_space(inputs)
         if not isinstance(space, Marginals):
             what = "a sampler function" if isinstance(space, Sampler) else "a table of draws"
@@ -149,26 +148,54 @@ class SobolRows(Rows):
                 f"sampling='sobol' needs inputs with inverse CDFs, and {what} has none. "
                 "Give inputs as SciPy or NumPyro distributions."
             )
-        self._dimension, self._at = space.dimension("sampling='sobol'"), space.at
-        if self._dimension > qmc.Sobol.MAXDIM:
-            raise InputError(f"sampling='sobol' takes at most {qmc.Sobol.MAXDIM} inputs.")
+        dimension, self._at = _few_enough(space.dimension("sampling='sobol'"), "sobol"), space.at
         generators = np.random.default_rng(seed).spawn(SCRAMBLINGS)
-        self._engines = [qmc.Sobol(self._dimension, bits=32, rng=rng) for rng in generators]
+        self._sequences = [SobolSequence(dimension, rng) for rng in generators]
         super().__init__(space, seed)
 
     def _draw(self, block: int, start: int, stop: int) -> np.ndarray:
-        first, count = start // SCRAMBLINGS, (stop - start) // SCRAMBLINGS
-        points = np.empty((count, SCRAMBLINGS, self._dimension))
-        for scrambling, engine in enumerate(self._engines):
-            if engine.num_generated > first:
-                engine.reset()
-            if engine.num_generated < first:
-                engine.fast_forward(first - engine.num_generated)
-            points[:, scrambling] = engine.random(count)
-        # Points lie on a grid of 2^-32. Its cell centres are unbiased, and never 0 or 1.
+        each = [one.points(start // SCRAMBLINGS, stop // SCRAMBLINGS) for one in self._sequences]
         rng = np.random.default_rng([block, self.seed, SCRAMBLINGS])
-        return self._at(points.reshape(-1, self._dimension) + 2.0**-33, rng)
+        return self._at(np.stack(each, axis=1).reshape(stop - start, -1), rng)
+
+
+class BalancedRows(Rows):
+    """Row i is point i of one scrambled Sobol sequence, so the first rows are even, however many.
+
+    The sequence's first coordinates are its most even, and go to the inputs with the fewest values.
+    """
+
+    def __init__(self, inputs: Any, seed: int) -> None:
+        space = input_space(inputs)
+        if not isinstance(space, Marginals | Draws):
+            raise InputError(
+                "sampling='balanced' cannot spread the rows of a sampler function. Give inputs as "
+                "distributions, or as a DataFrame of many of the sampler's draws."
+            )
+        self._at, self._coordinates = space.evenly_at, np.argsort(space.fewest_values_first())
+        pools = [one.pools for one in space.entries] if isinstance(space, Marginals) else []
+        dimension = _few_enough(len(self._coordinates), "balanced")
+        self._balance = Balance(seed, dimension, pools=min(filter(None, pools), default=None))
+        super().__init__(space, seed)
+
+    @property
+    def balance(self) -> Balance:
+        return self._balance._replace(pilot_rows=len(self.pilot))
+
+    def _draw(self, block: int, start: int, stop: int) -> np.ndarray:
+        points = self._balance.points(start, stop)[:, self._coordinates]
+        return self._at(points, np.random.default_rng([block, self.seed, 1]))
 
 
 def rows_of(space: InputSpace, seed: int, sampling: str, stream: int) -> Rows:
-    return SobolRows(space, seed) if sampling == "sobol" else IndependentRows(space, seed, stream)
+    if sampling == "iid":
+        return IndependentRows(space, seed, stream)
+    return SobolRows(space, seed) if sampling == "sobol" else BalancedRows(space, seed)
+
+
+def _few_enough(dimension: int, sampling: str) -> int:
+    from scipy.stats import qmc
+
+    if dimension > qmc.Sobol.MAXDIM:
+        raise InputError(f"sampling={sampling!r} takes at most {qmc.Sobol.MAXDIM} inputs.")
+    return dimension

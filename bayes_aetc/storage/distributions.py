@@ -8,6 +8,7 @@ import numpy as np
 from bayes_aetc.problem.fingerprints import fingerprint
 from bayes_aetc.problem.inputs import Draws, InputSpace, Marginals
 from bayes_aetc.problem.marginals import Categories, Marginal, is_numpyro, scipy_parameters
+from bayes_aetc.problem.rows import Rows
 from bayes_aetc.text.json_values import plain
 
 # SciPy's multivariate distributions that show all their parameters as attributes.
@@ -29,6 +30,12 @@ def described_space(space: InputSpace) -> dict[str, Any]:
         facts["distributions"] = [_described(entry) for entry in space.entries]
         facts["correlation"] = None if space.copula is None else space.copula.spearman
     return plain(facts)
+
+
+def described_rows(rows: Rows) -> dict[str, Any]:
+    """Their space, and what the error of balanced rows needs even if that cannot be rebuilt."""
+    balance = {} if rows.balance is None else {"balance": rows.balance._asdict()}
+    return described_space(rows.space) | balance
 
 
 def rebuilt_space(facts: dict[str, Any]) -> Marginals | None:

@@ -13,7 +13,7 @@ from bayes_aetc.problem.fingerprints import ROUNDING, fingerprint, same_fingerpr
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows
-from bayes_aetc.storage.distributions import described_space
+from bayes_aetc.storage.distributions import described_rows
 from bayes_aetc.storage.model_identity import edited_sources, model_identity
 from bayes_aetc.storage.version1 import OPTIONS
 from bayes_aetc.storage.version2 import ADDED_OPTIONS, InputBlock, encoded_prior
@@ -52,7 +52,7 @@ def describe(
         "options": plain(saved),
         "stream": stream,
         "identities": [model_identity(model) for model in problem.models],
-        "input_space": described_space(rows.space),
+        "input_space": described_rows(rows),
         "pilot": plain(pilot),
     }
 

@@ -10,11 +10,12 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.problem.fingerprints import fingerprint, same_fingerprint
 from bayes_aetc.problem.inputs import Draws, InputSpace
 from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.problem.marginals import Marginal
 from bayes_aetc.problem.named_rows import column_names
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows, rows_of
 from bayes_aetc.storage import version2
-from bayes_aetc.storage.distributions import described_space, rebuilt_space
+from bayes_aetc.storage.distributions import described_rows, described_space, rebuilt_space
 from bayes_aetc.storage.version2 import Encoded, InputBlock, decoded_block, encoded_block
 
 
@@ -57,7 +58,7 @@ class KeptInputs(KnownInputs):
     """Kept blocks. Other rows are drawn again, from the distributions or the kept table of draws.
 
     Args:
-        space: As `described_space` gives it.
+        space: As `described_rows` gives it.
         drawing: The seed, the kind of sampling and the stream.
     """
 
@@ -73,6 +74,10 @@ class KeptInputs(KnownInputs):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return KeptInputs, (self._encoded, self._space, self._drawing)
+
+    @property
+    def balance(self) -> Balance | None:
+        return Balance(**self._space["balance"]) if "balance" in self._space else None
 
     @cached_property
     def marginals(self) -> list[Marginal] | None:  # type: ignore[override]
@@ -127,11 +132,15 @@ class LiveInputs(KnownInputs):
         self.names, self.categories = rows.names, rows.categories
         self.marginals, self.correlation = rows.marginals, rows.correlation
 
+    @property
+    def balance(self) -> Balance | None:
+        return self._rows.balance
+
     def take(self, start: int, stop: int) -> np.ndarray:
         return self._rows.take(start, stop)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        rows, space = self._rows, described_space(self._rows.space)
+        rows, space = self._rows, described_rows(self._rows)
         blocks = list(encoded_blocks(rows, 0, max(self._run_rows, len(rows.pilot), 1), 0))
         blocks += free_blocks(rows, blocks[-1][0]["stop"], blocks[-1][0]["used"], False)
         return KeptInputs, (blocks, space, self._drawing)
