@@ -17,7 +17,7 @@ from bayes_aetc.presentation.summary import result_summary
 from bayes_aetc.problem.targets import checked_level
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.refit import refit
-from bayes_aetc.solution.statistics import Statistic, input_effects, named_statistic, statistic
+from bayes_aetc.solution.statistics import Statistic, named_statistic, statistic
 from bayes_aetc.text.json_values import finite_json
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class Result:
     @property
     def seed(self) -> int | None:
         """The seed that repeats the study, whether it was given or drawn."""
-        return self._solution.seed
+        return self._solution.data.seed
 
     @property
     def gain(self) -> float | None:
@@ -98,7 +98,7 @@ class Result:
     @property
     def emulation(self) -> InputEffects | None:
         """Which inputs matter, and how much the input terms explain; None without such terms."""
-        return input_effects(self._solution)
+        return self._solution.model.effects
 
     @property
     def runs(self) -> dict[str, Any]:
@@ -125,10 +125,10 @@ class Result:
     def inputs(self) -> Any:
         """The input rows `(rows, ...)` of `runs`; None for a table analysed without them."""
         solution = self._solution
-        if solution.inputs is None:
+        if solution.data.inputs is None:
             return None
         rows = max(map(len, solution.table or solution.runs.outputs))
-        return solution.inputs.take(0, int(min(rows, solution.inputs.limit)))
+        return solution.data.inputs.take(0, int(min(rows, solution.data.inputs.limit)))
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """(low, high) = mean -+ sqrt(sum t_nu^2 v), over links with variance v and nu degrees of

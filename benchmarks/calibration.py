@@ -6,14 +6,13 @@ the true values among thinned posterior draws. A right posterior gives uniform r
 """
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.checks import draws as drawing
+from bayes_aetc.estimators.link_models.protocol import DrawRequest
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
 PICTURE = Path(__file__).parents[1] / "docs" / "img" / "calibration.png"
@@ -62,12 +61,10 @@ def ranks(sampler: str, rounds: int, noise: float = 1) -> dict[str, np.ndarray]:
         result, truth = simulated(rng, noise)
         if len(result.subset) < len(NAMES):
             continue
-        solution = result._solution
-        solution = replace(solution, options=replace(solution.options, prior=PRIOR))
-        drawn = drawing.link_draws(solution, sampler, 1, DRAWS * THIN, rng)
-        draws = drawing.line_variables(solution, drawn.closed_form, drawn.link)
+        model = result.refit(prior=PRIOR)._solution.model
+        request = DrawRequest(sampler, 1, DRAWS * THIN, 0, rng)
+        draws = model.posterior(request).groups["posterior"]
         draws |= dict(zip(NAMES, draws["coefficients"][0], strict=True))
-        draws["mean"] = drawing.mean_draws(solution, drawn, rng)
         found.append([np.sum(draws[name].ravel()[::THIN] < truth[name]) for name in truth])
     return dict(zip(truth, np.array(found).T, strict=True))
 

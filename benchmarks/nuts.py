@@ -13,7 +13,7 @@ from typing import Any
 
 import bayes_aetc as ba
 import bayes_aetc_models as examples
-from bayes_aetc.estimators.trusted_link import UNCONVERGED
+from bayes_aetc.estimators.link_models.least_squares import UNCONVERGED
 
 RESULTS = Path(__file__).parent / "results" / "nuts.json"
 BUDGET = 4e5

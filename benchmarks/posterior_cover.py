@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 import bayes_aetc as ba
-from bayes_aetc.checks import draws as drawing
 from benchmarks import flaws
 
 RESULTS = Path(__file__).parent / "results" / "posterior_cover.json"
@@ -60,12 +59,11 @@ def cover(name: str, method: str, seeds: range) -> dict[str, float]:
     k1 = costs.sum() * parts.sum() if method == "bayes" else np.sqrt(costs * parts).sum() ** 2
     truth, hits = {"k1": k1, "k2": 0.04, "mean": 3}, []
     for seed in seeds:
-        solution = ba.estimate(problem, BUDGET, method=method, seed=seed)._solution
-        rng = drawing.generator(solution)
-        drawn = drawing.link_draws(solution, "exact", 1, 1000, rng)
-        draws = drawing.rule_variables(solution, drawn, rng)
-        draws["mean"] = drawing.mean_draws(solution, drawn, rng)
-        hits.append([0.05 < np.mean(draws[key] < value) < 0.95 for key, value in truth.items()])
+        result = ba.estimate(problem, BUDGET, method=method, seed=seed)
+        draws = result.to_arviz("exact", chains=1)["posterior"]
+        hits.append(
+            [0.05 < np.mean(draws[key].values < value) < 0.95 for key, value in truth.items()]
+        )
     return dict(zip(truth, np.mean(hits, axis=0).round(3).tolist(), strict=True))
 
 
@@ -75,7 +73,7 @@ def skew_warnings(name: str, method: str, seeds: range) -> dict[str, float]:
         with warnings.catch_warnings(action="ignore"):
             result = ba.estimate(problem, SKEW_BUDGET, method=method, seed=seed)
         low, high = result.interval()
-        warned = any("skewed" in note for note in result.notes)
+        warned = any(note.code == "skewed-residuals" for note in result.notes)
         found.append(
             (
                 result.counts["fine"],

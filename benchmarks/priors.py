@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.trusted_link import CONFLICT
+from bayes_aetc.estimators.prior import CONFLICT
 from benchmarks.cases import case
 
 RESULTS = Path(__file__).parent / "results" / "priors.json"

@@ -15,9 +15,10 @@ import numpy as np
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.chain import cheaper_models, fit_chain, link_rows
+from bayes_aetc.estimators.chain import fit_chain
 from bayes_aetc.estimators.estimate import chain_estimate
-from bayes_aetc.estimators.trusted_link import UNCONVERGED, link_belief
+from bayes_aetc.estimators.link_models.least_squares import UNCONVERGED
+from bayes_aetc.estimators.link_models.sampled_line import StudentNoise
 from benchmarks import cases, flaws
 
 RESULTS = Path(__file__).parent / "results" / "robustness.json"
@@ -46,11 +47,11 @@ def study(problem: ba.Problem, seed: int, **options: str) -> ba.Result:
 
 def estimates(result: ba.Result) -> tuple[dict[str, float], float, bool]:
     """Three estimates from a result's runs; the robust one's half-width, and if it converged."""
-    solution = result._solution
-    runs, links = solution.runs, solution.links
-    options = replace(solution.options, inference="nuts", noise="student_t")
-    chain, rows = cheaper_models(links), link_rows(runs, links)
-    belief = link_belief(runs, chain, rows, options, solution.names, result.seed)
+    data = result._solution.data
+    runs, links = data.runs, data.links
+    belief = StudentNoise.belief(
+        replace(data, options=replace(data.options, inference="nuts")), data.rows
+    )
     robust = chain_estimate(runs, links, None, belief.line)
     residuals = fit_chain(runs, links, belief.line)[1][-1].fit.residuals.ravel()
     found = {

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, skipped
-from bayes_aetc.checks.draws import has_closed_form
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.chain import cheaper_models, link_rows
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.refit import program_is_lost, refit
+from bayes_aetc.solution.refit import refit
 
 # A refit must cut the interval to this part. Smaller gains are within the noise of the interval.
 _WORTH = 0.9
@@ -36,16 +34,17 @@ class Remedy(NamedTuple):
 def _higher_degrees(solution: Solution) -> list[dict[str, Any]]:
     options, runs = solution.options, solution.runs
     given = [name for name in options.posterior_options if name != "inference"]
-    reset = dict.fromkeys(given + ["program"] * program_is_lost(solution))
-    rows, models = row_count(link_rows(runs, solution.links)), len(cheaper_models(solution.links))
-    lowest = runs.degree + (solution.prediction is None)
+    reset = dict.fromkeys(given)
+    rows, models = row_count(solution.data.rows), len(solution.data.chain)
+    lowest = runs.degree + 1 if solution.model.is_linear else runs.degree
     degrees = range(lowest, runs.degree + _MORE_POWERS + 1)
     return [{"degree": one} | reset for one in degrees if 0 < models * one <= rows - SPARE_ROWS]
 
 
 def _student_noise(solution: Solution) -> list[dict[str, Any]]:
-    is_plain = has_closed_form(solution) and solution.emulation is None
-    return [{"noise": "student_t"}] if is_plain and len(solution.links) > 1 else []
+    model = solution.model
+    is_plain = model.is_linear and model.has_closed_form and model.effects is None
+    return [{"noise": "student_t"}] if is_plain and solution.subset else []
 
 
 REMEDIES = (
@@ -75,14 +74,14 @@ def with_tried_advice(checks: Sequence[Check], solution: Solution, sampler: str)
 
 def input_terms_check(solution: Solution) -> Check:
     """What polynomials of the inputs gain, or would gain, on a scalar `solution`."""
-    has_terms = solution.emulation is not None
-    if solution.inputs is None:
+    has_terms = solution.model.effects is not None
+    if solution.data.inputs is None:
         return skipped("It needs the runs' input rows.", "input_terms")[0]
     if not (tried := _refits(solution, [{"emulate": not has_terms}])):
         return skipped("These runs cannot be refitted with input terms.", "input_terms")[0]
     other = tried[0][1]
     plain, emulated = (other, solution) if has_terms else (solution, other)
-    if emulated.emulation is None:
+    if emulated.model.effects is None:
         return skipped("Input terms were tried, and none was of use.", "input_terms")[0]
     before, after = plain.estimate.stderr[0], emulated.estimate.stderr[0]
     ratio = float(after / before) if 0 < before < np.inf else 1.0
@@ -118,12 +117,12 @@ def _gain(solution: Solution, tried: list[tuple[dict[str, Any], Solution]]) -> s
     call = ", ".join(f"{name}={value!r}" for name, value in options.items())
     before, after = solution.estimate.stderr[0], better.estimate.stderr[0]
     doubts = any(note.severity == "warning" and note not in solution.notes for note in better.notes)
-    caveat = ", with a warning of its own" * doubts
+    caveat = ", with a warning of its own" if doubts else ""
     return f"refit({call}) takes the standard error from {before:.2g} to {after:.2g}{caveat}."
 
 
 def _no_gain(solution: Solution, remedy: Remedy) -> str:
     variances = solution.estimate.variances[:, 0]
-    is_cheap = len(variances) == len(solution.links) and variances[-1] < variances.sum() / 2
-    cause = ", since most of the error is in the cheap models' means" * bool(is_cheap)
+    is_cheap = len(variances) == len(solution.data.links) and variances[-1] < variances.sum() / 2
+    cause = ", since most of the error is in the cheap models' means" if is_cheap else ""
     return f"{remedy.name} was tried, and gains little on these runs{cause}."

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, judged, skipped
-from bayes_aetc.checks.loss_terms import explained_parts, k1_draws, k2_draws, runs_equally
-from bayes_aetc.estimators.chain import cheaper_models, link_rows
+from bayes_aetc.estimators.link_models.protocol import Posterior
 from bayes_aetc.estimators.prior import earlier_rows, pseudo_rows
-from bayes_aetc.policies import aetc, cascade
+from bayes_aetc.policies.allocation import pooled_ratios
+from bayes_aetc.policies.methods import method_of
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import best_exploration
 from bayes_aetc.posterior.conflict import weighed
 from bayes_aetc.posterior.conjugate import exact_draws
+from bayes_aetc.posterior.covariance import explained_parts, k2_draws
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import row_count
@@ -26,6 +27,8 @@ _VALUES = 500_000
 # A choice was poor if it multiplied the expected error by this.
 _REGRET = 1.5
 _LIKELY = 0.5
+# Keeps posterior draws apart from the streams that the same seed gives to inputs and decisions.
+_STREAM = 0xA21
 
 
 class Standing(NamedTuple):
@@ -46,6 +49,27 @@ class Standing(NamedTuple):
     spent_share: float
 
 
+def generator(solution: Solution, seed: int | None = None) -> np.random.Generator:
+    return np.random.default_rng([_STREAM, (solution.data.seed or 0) if seed is None else seed])
+
+
+def k1_draws(
+    solution: Solution, chain: Sequence[int], parts: np.ndarray, k2: np.ndarray
+) -> np.ndarray:
+    """c(S) sum d_j `(draws,)`; for a cascade (sum c_j sqrt(q_j))^2."""
+    assert solution.costs is not None
+    costs = solution.costs[[*chain, 0], None] * np.ones_like(k2)
+    if _runs_equally(solution):
+        return costs[:-1].sum(axis=0) * parts.sum(axis=0)
+    ratios = pooled_ratios(np.vstack([parts, k2]), costs)
+    return np.sum(costs[:-1] * np.sqrt(ratios[:-1]), axis=0) ** 2
+
+
+def _runs_equally(solution: Solution) -> bool:
+    rule = method_of(solution.options).rule
+    return rule is not None and rule.runs_equally
+
+
 def standing(
     solution: Solution,
     subset: Sequence[int],
@@ -57,14 +81,14 @@ def standing(
 
     Needs costs and more rows than regressors.
     """
-    runs, costs = solution.runs, solution.costs
+    runs, costs, weights = solution.runs, solution.costs, solution.data.weights
     assert costs is not None
     chain = sorted(subset, key=lambda model: (costs[model], -runs.counts[model]))
     pseudo = pseudo_rows(solution.options.prior, runs, chain, solution.names)
     posterior, agreement = weighed(runs.columns(chain, rows), runs.columns([0], rows), pseudo)
     draws = exact_draws(posterior, int(np.clip(_VALUES // runs.components, 100, 1000)), rng)
-    k2 = k2_draws(solution, posterior, draws)
-    parts = explained_parts(solution, chain, posterior.whitener.mT @ draws.loadings, rng, stop)
+    k2 = k2_draws(posterior, draws, weights)
+    parts = explained_parts(runs, chain, posterior.whitener.mT @ draws.loadings, weights, rng, stop)
     free_rows = 0.0 if agreement is None or posterior.pseudo is None else agreement.rows
     return _standing(solution, chain, k1_draws(solution, chain, parts, k2), k2, free_rows)
 
@@ -74,13 +98,13 @@ def _standing(
 ) -> Standing:
     runs, costs = solution.runs, solution.costs
     assert costs is not None
-    row_cost = costs.sum() if runs_equally(solution) else costs[0]
+    row_cost = costs.sum() if _runs_equally(solution) else costs[0]
     spent = float(costs @ runs.counts)
     earlier = earlier_rows(solution.options.prior, solution.names)[list(chain)]
     budget = spent + row_cost * free_rows + costs[list(chain)] @ earlier
     share = best_exploration(k1, k2, budget, row_cost) * row_cost / budget
     spent_share = row_cost * (runs.counts[0] + free_rows) / budget
-    paid = np.maximum(share, spent_share) if runs_equally(solution) else share
+    paid = np.maximum(share, spent_share) if _runs_equally(solution) else share
     loss = (k1 / np.maximum(1 - paid, 1e-12) + row_cost * k2 / np.maximum(paid, 1e-300)) / budget
     m = best_exploration(k1, k2, (solution.budget or spent) + costs.sum() * free_rows, costs.sum())
     return Standing(tuple(sorted(chain)), k1, k2, m - free_rows, loss, share, spent_share)
@@ -90,19 +114,21 @@ def standings(solution: Solution, top: int, rng: np.random.Generator) -> list[St
     """The chosen subset, then up to `top` - 1 rivals among the models that ran on every trusted
     row. Each subset is drawn from its own posterior, independently of the others."""
     runs, options, costs = solution.runs, solution.options, solution.costs
-    assert costs is not None
-    chosen = tuple(sorted(cheaper_models(solution.links)))
-    found = [standing(solution, chosen, link_rows(runs, solution.links), rng)]
+    rule = method_of(options).rule
+    assert costs is not None and rule is not None
+    chosen = tuple(sorted(solution.data.chain))
+    found = [standing(solution, chosen, solution.data.rows, rng)]
     t = runs.counts[0]
     present = [model for model in models_that_ran(solution) if runs.counts[model] >= t]
     rows = runs.succeeded([0, *present], 0, t)
     if not present or row_count(rows) < runs.degree + SPARE_ROWS:
         return found
-    method, policy = ("bayes", aetc) if runs_equally(solution) else ("cascade", cascade)
     joint = replace(runs, outputs=tuple(output[:t] for output in runs.outputs))
-    plain = Options(method, max_size=options.max_size, degree=options.degree)
+    plain = Options(options.method, max_size=options.max_size, degree=options.degree)
     budget = float(costs @ runs.counts)
-    scores = policy.scores(Situation(joint, costs, budget, plain, solution.names, solution.weights))
+    scores = rule.posterior_scores(
+        Situation(joint, costs, budget, plain, solution.names, solution.data.weights)
+    )
     rivals = [tuple(sorted(scores.chain(index))) for index in scores.leading(top)]
     others = [rival for rival in rivals if rival != chosen][: top - 1]
     return found + [standing(solution, rival, rows, rng) for rival in others]
@@ -114,21 +140,19 @@ def why_no_rule(solution: Solution) -> str | None:
         return "It needs the models' costs."
     if solution.options.sampling == "sobol":
         return "k1 and k2 describe independent rows, not Sobol rows."
-    if solution.options.method in ("mc", "mfmc"):
+    if method_of(solution.options).rule is None:
         return f"method={solution.options.method!r} has no stopping rule."
     return None
 
 
-def decision_checks(solution: Solution, posterior: Any, rng: np.random.Generator) -> list[Check]:
-    """`posterior` is the exported group, which has a program's own k1 and k2."""
-    if (reason := why_no_rule(solution)) is not None:
+def decision_checks(
+    solution: Solution, posterior: Posterior, rng: np.random.Generator
+) -> list[Check]:
+    skips = solution.model.skips
+    if reason := why_no_rule(solution) or skips.get("stopping"):
         return skipped(reason, "subset", "stopping")
-    if solution.emulation is not None:
-        reason = "With input terms the error falls faster than the stopping rule assumes."
-        return skipped(reason, "subset", "stopping")
-    if solution.prediction is not None:
-        k1, k2 = (posterior[name].to_numpy().ravel() for name in ("k1", "k2"))
-        reason = "The program is fitted to one subset; try others with refit(subset=...)."
+    if reason := skips.get("subset"):
+        k1, k2 = (posterior.groups["posterior"][name] for name in ("k1", "k2"))
         return [*skipped(reason, "subset"), _stopping(_standing(solution, solution.subset, k1, k2))]
     chosen, *rivals = standings(solution, _RIVALS, rng)
     if not rivals:

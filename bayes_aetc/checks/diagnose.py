@@ -5,28 +5,24 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.checks.advice import input_terms_check, with_tried_advice
-from bayes_aetc.checks.decisions import decision_checks
+from bayes_aetc.checks.decisions import decision_checks, generator
 from bayes_aetc.checks.diagnosis import Check, Diagnosis, skipped
-from bayes_aetc.checks.draws import generator
 from bayes_aetc.checks.estimate_checks import (
     extrapolation_check,
     jackknife_check,
     model_mean_check,
     prior_check,
-    program_jackknife_check,
-    terms_jackknife_check,
 )
 from bayes_aetc.checks.export import Export, export
 from bayes_aetc.checks.residuals import residual_checks
 from bayes_aetc.checks.sampling import leave_one_out_checks, sampler_checks
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.chain import FittedLink, fit_chain, link_rows
+from bayes_aetc.estimators.chain import FittedLink, fit_chain
 from bayes_aetc.estimators.earlier_means import MOVED
-from bayes_aetc.estimators.trusted_link import CONFLICT
+from bayes_aetc.estimators.prior import CONFLICT
 from bayes_aetc.notes import Note
-from bayes_aetc.regression.subsets import is_exact_fit
+from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.refit import program_is_lost
 from bayes_aetc.solution.selection import identified, least_certain_component, one_component
 
 _OF_SAMPLER = ("r_hat", "ess", "divergences")
@@ -76,32 +72,33 @@ def examination(
         )
         alarm = Check("variation", 1.0, "distinct trusted outputs", "warn", advice)
         return Diagnosis((alarm, *others), tuple(notes)), None
-    if program_is_lost(solution) and not settings.keys() & {"program", "noise"}:
+    if solution.model.is_lost and not settings.keys() & {"program", "noise"}:
         settings["noise"] = "normal"
         text = "A store keeps no code, so the built-in program was checked; pass program=."
         notes.append(Note("program-not-stored", text))
-    if solution.options.sampling == "sobol" and solution.emulation is None:
+    if solution.model.is_scrambled:
         notes.append(
             Note(
                 "checks-on-sobol-rows",
                 "On Sobol rows the interval and the posterior of the mean rest on the 8 "
-                "scramblings. The test of curvature assumes independent rows, so read it as a hint.",
+                "scramblings. The test of curvature assumes independent rows, so read it as a "
+                "hint.",
             )
         )
 
     found, rng = export(solution, sampler, settings), generator(solution, settings.get("seed"))
-    link = fit_chain(found.solution.runs, found.solution.links)[1][-1]
+    link = fit_chain(found.solution.runs, found.solution.data.links)[1][-1]
     of_noise = _noise_checks(found, link, rng)
     if {check.name for check in of_noise if check.verdict == "warn"} > {"curvature"}:
         text = "Mend the bend first: it can set off the other checks of the noise."
         notes.append(Note("bend-first", text))
-    decided = found.solution if found.solution.prediction is not None else identified(solution)
+    decided = identified(solution) if found.solution.model.is_linear else found.solution
     checks = (
         *sampler_checks(found),
         *of_noise,
         model_mean_check(found),
         extrapolation_check(found.solution, link),
-        *decision_checks(decided, found.idata["posterior"], rng),
+        *decision_checks(decided, found.posterior, rng),
         prior_check(
             found.solution, any(note.code in (CONFLICT.code, MOVED.code) for note in solution.notes)
         ),
@@ -112,38 +109,28 @@ def examination(
 
 def _noise_checks(found: Export, link: FittedLink, rng: np.random.Generator) -> list[Check]:
     solution, dof = found.solution, link.fit.rows - 1 - int(link.fit.rank[0])
-    if (reason := _why_no_noise(found, dof)) is not None:
+    if (reason := _why_no_noise(solution, dof)) is not None:
         return skipped(reason, *_OF_NOISE)
     if solution.options.sampling == "sobol":
-        reason = _OF_SCRAMBLINGS if solution.emulation is None else _NOT_INDEPENDENT
+        reason = _OF_SCRAMBLINGS if solution.model.is_scrambled else _NOT_INDEPENDENT
         curvature, unused = residual_checks(found, rng)[0], skipped(reason, *_OF_NOISE)
         checks = [curvature if check.name == curvature.name else check for check in unused]
     else:
-        if solution.prediction is not None:
-            jackknife = program_jackknife_check(found)
-        elif solution.emulation is not None:
-            jackknife = terms_jackknife_check(found, rng)
-        else:
-            jackknife = jackknife_check(solution, link, rng)
+        jackknife = jackknife_check(found, rng)
         checks = [*leave_one_out_checks(found), *residual_checks(found, rng), jackknife]
     unsure = f"No flaw shows, but {link.fit.rows} trusted rows are too few to tell."
-    return [
-        check._replace(verdict="note", advice=unsure)
-        if check.verdict == "ok" and dof < _OF_NOISE[check.name]
-        else check
-        for check in checks
-    ]
+
+    def tempered(check: Check) -> Check:
+        if check.verdict == "ok" and dof < _OF_NOISE[check.name]:
+            return check._replace(verdict="note", advice=unsure)
+        if check.verdict == "warn" and check.name in solution.model.excuses:
+            return check._replace(verdict="note", advice=solution.model.excuses[check.name])
+        return check
+
+    return list(map(tempered, checks))
 
 
-def _why_no_noise(found: Export, dof: int) -> str | None:
-    posterior, solution = found.closed_form, found.solution
+def _why_no_noise(solution: Solution, dof: int) -> str | None:
     if dof < _LEAST_DOF:
-        return f"{posterior.t} trusted rows leave too few residuals to judge."
-    if found.with_terms is not None and found.with_terms.is_exact_fit:
-        return "With the input terms, the fit is exact on the trusted rows."
-    if solution.prediction is None:
-        return "The cheap models fit the trusted rows exactly." if posterior.is_exact_fit else None
-    rows = link_rows(solution.runs, solution.links)
-    y = solution.runs.outputs[0][rows, 0]
-    is_exact = is_exact_fit(np.var(y - solution.prediction.values[rows]), y.var())
-    return "The program fits the trusted rows exactly." if is_exact else None
+        return f"{row_count(solution.data.rows)} trusted rows leave too few residuals to judge."
+    return solution.model.exact_fit()

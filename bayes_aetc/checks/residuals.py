@@ -1,9 +1,7 @@
 """Predictive checks: the residuals beside those of rows that the model itself made up.
 
-Under a line, observed and predicted rows both have their least-squares line taken out. No statistic
-depends on the residuals' size, so with normal noise the p-values are exact. Under a program that
-predicts, the residuals are those about its own `mu`. Input terms can pass through every row, so
-with them the residuals are those of rows left out, each over its own deviation.
+The link model gives both. No statistic depends on the residuals' size, so under a line with normal
+noise the p-values are exact.
 """
 
 import numpy as np
@@ -11,11 +9,10 @@ from scipy.stats import rankdata
 
 from bayes_aetc.checks.diagnosis import LEVEL, Check, judged, skipped
 from bayes_aetc.checks.export import Export
-from bayes_aetc.estimators.chain import cheaper_models, link_rows
-from bayes_aetc.estimators.skew import STRAIN, bend_skew
+from bayes_aetc.estimators.skew import STRAIN
 from bayes_aetc.regression.fit import least_squares, standardise
+from bayes_aetc.regression.runs import row_count
 
-_REPLICATES = 2000
 # A program's residuals are searched for a trend of each order up to this.
 _ORDERS = 4
 # Many rows make any flaw significant; these are the sizes at which one matters.
@@ -26,25 +23,11 @@ _KURTOSIS = 4.5
 
 def residual_checks(found: Export, rng: np.random.Generator) -> list[Check]:
     """`curvature`, `uneven_variance`, `heavy_tails` and `skew`."""
-    solution = found.solution
-    runs, chain, rows = (
-        solution.runs,
-        cheaper_models(solution.links),
-        link_rows(solution.runs, solution.links),
-    )
-    observed = found.idata["observed_data"]["y"].to_numpy().ravel()
-    noise = made_up_noise(found) if found.with_terms is None else np.zeros((0, len(observed)))
-    x = runs.columns(chain, rows)[..., : len(observed)]
-    fit = least_squares(x.copy(), np.vstack([observed - runs.origin(0), noise])[None])
-    if found.with_terms is not None:
-        left_out, deviations = found.with_terms.left_out(_REPLICATES, rng)
-        residuals = (left_out / deviations)[:, : len(observed)]
-        fitted = observed - observed.mean() - found.with_terms.fit.left_out[0, : len(observed)]
-    elif solution.prediction is None:
-        residuals, fitted = fit.residuals[0], fit.slopes[0, 0] @ (x[0] - fit.x_mean.T)
-    else:
-        fitted = solution.prediction.values[rows][: len(observed)]
-        residuals, fitted = np.vstack([observed - fitted, noise]), fitted - fitted.mean()
+    model = found.solution.model
+    residuals, fitted = model.replicated_residuals(found.posterior, rng)
+    runs = model.data.runs
+    x = runs.columns(model.data.chain, model.data.rows)[..., : len(fitted)]
+    fit = least_squares(x.copy(), fitted[None, None].copy())
     standardise(residuals)
     shape = [_heavy_tails(residuals), _skew(found, residuals)]
     if not fit.rank[0]:
@@ -52,30 +35,14 @@ def residual_checks(found: Export, rng: np.random.Generator) -> list[Check]:
 
     linear = x[:, :: runs.degree].copy()
     standardise(linear)
-    if solution.prediction is None:
+    if model.is_linear:
         bends = _beyond(x, linear ** (runs.degree + 1))
     else:
         powers = linear[0, :, None] ** np.arange(1, _ORDERS + 1)[:, None]
         bends = np.vstack([_beyond(powers[:, :k], powers[:, k : k + 1]) for k in range(_ORDERS)])
     places = np.array([fitted, np.abs(fitted), np.sum(fit.basis[0] ** 2, axis=0)])
-    curvature = _curvature(residuals, bends, solution.prediction is not None)
+    curvature = _curvature(residuals, bends, not model.is_linear)
     return [curvature, _uneven_variance(residuals, places), *shape]
-
-
-def made_up_noise(found: Export) -> np.ndarray:
-    """The residuals `(replicates, rows)` of rows that the posterior predicts."""
-    predicted = found.idata["posterior_predictive"]["y"].to_numpy()
-    predicted = predicted.reshape(-1, predicted.shape[-1])
-    if found.solution.prediction is not None:
-        predicted = predicted - found.idata["posterior"]["mu"].to_numpy().reshape(
-            len(predicted), -1
-        )
-    elif found.solution.options.program is not None:
-        # Only its slopes reach the estimate, so a bend that it fits excuses none in the residuals.
-        predicted = predicted - np.median(predicted, axis=0)
-    else:
-        predicted = predicted - found.solution.runs.origin(0)
-    return predicted[:: max(len(predicted) // _REPLICATES, 1)]
 
 
 def is_extreme(statistics: np.ndarray) -> bool:
@@ -136,14 +103,12 @@ def _heavy_tails(residuals: np.ndarray) -> Check:
 
 def _skew(found: Export, residuals: np.ndarray) -> Check:
     """The rows' own skewness, or that which a bend in them implies for all rows."""
-    solution, rows = found.solution, found.closed_form.t
+    bend, rows = found.solution.model.bend_skew(), row_count(found.solution.data.rows)
     skewness = residuals.shape[1] ** 0.5 * np.sum(residuals**2 * residuals, axis=1)
     value = skewness[0]
     alarm = value**2 / rows > STRAIN and is_extreme(np.abs(skewness))
-    if solution.prediction is None and solution.emulation is None:
-        bend = bend_skew(solution.runs, solution.links, solution.estimate)
-        if bend is not None and bend.strain > STRAIN:
-            value, alarm = bend.skewness, True
+    if bend is not None and bend.strain > STRAIN:
+        value, alarm = bend.skewness, True
     return judged(
         "skew",
         value,

@@ -5,6 +5,7 @@ from scipy import stats
 
 from bayes_aetc.checks.diagnosis import LEVEL, Check, Verdict, judged, skipped
 from bayes_aetc.checks.export import Export
+from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.posterior import arviz_compat
 
 _R_HAT = 1.01
@@ -16,7 +17,7 @@ _FITTED_PIT_LEVEL = 0.1
 
 
 def sampler_checks(found: Export) -> list[Check]:
-    if found.converged is None:
+    if found.posterior.converged is None:
         return skipped("The draws are exact and independent.", "r_hat", "ess", "divergences")
     names = parameter_names(found)
     table = arviz_compat.summary(found.idata, names).query("sd > 0")
@@ -69,7 +70,8 @@ def _r_hat(found: Export, names: list[str], r_hat: float) -> Check:
 
 
 def leave_one_out_checks(found: Export) -> list[Check]:
-    posterior = found.closed_form
+    model = found.solution.model
+    posterior = model.data.closed_form()[0]
     worst = float(np.nanmax(arviz_compat.pareto_k(found.idata)))
     pareto = judged(
         "pareto_k",
@@ -80,19 +82,15 @@ def leave_one_out_checks(found: Export) -> list[Check]:
         "No single row sways the fit.",
     )
     few = posterior.t < max(50, 10 * (1 + posterior.active.sum()))
-    if pareto.verdict == "warn" and found.solution.prediction is not None:
-        advice = "Some rows sway the fit. The interval refits without them, but az.loo is rough."
-        pareto = pareto._replace(verdict="note", advice=advice)
-    elif pareto.verdict == "warn" and few and not _has_outlier(found):
+    if pareto.verdict == "warn" and few and model.is_linear and not _has_outlier(model):
         pareto = pareto._replace(
             verdict="note",
             advice=f"Each of only {posterior.t} rows sways the fit, so do not rely on az.loo here.",
         )
     places = arviz_compat.loo_pit(found.idata)
     p_value = stats.cramervonmises(places, "uniform").pvalue
-    has_prior = posterior.pseudo is not None or found.solution.options.program is not None
     # Importance sampling fails on a few rows, and pulls their values to the middle.
-    is_fitted = len(places) == posterior.t and not (few or has_prior or found.with_terms)
+    is_fitted = len(places) == posterior.t and model.has_flat_prior and not few
     pit = judged(
         "loo_pit",
         p_value,
@@ -101,19 +99,10 @@ def leave_one_out_checks(found: Export) -> list[Check]:
         "The noise has the wrong shape, so trust result.interval() over the posterior of the mean.",
         "Left-out rows fall where they are predicted to.",
     )
-    if pit.verdict == "warn" and found.with_terms is not None:
-        # The terms' prior spreads wider than a simple truth, so sound noise fails this test too.
-        advice = "The terms' prior misjudges single predictions. The interval does not rely on it."
-        pit = pit._replace(verdict="note", advice=advice)
     return [pareto, pit]
 
 
-def _has_outlier(found: Export) -> bool:
+def _has_outlier(model: LinkModel) -> bool:
     """Bonferroni's test on the residuals of fits that each leave one row out."""
-    posterior, link = found.closed_form, found.with_terms
-    if link is None:
-        leverages = 1 / posterior.rows + np.sum(posterior.basis[0] ** 2, axis=0)
-        shares = posterior.residuals[0] ** 2 / np.maximum(1 - leverages, 1e-9) / posterior.rss[0]
-    else:
-        shares = (link.fit.left_out[0] / link.sigma) ** 2 * link.left_out_precision / link.fit.dof
-    return bool(posterior.t * stats.beta.sf(shares.max(), 0.5, (posterior.dof[0] - 1) / 2) < LEVEL)
+    closed, largest = model.data.closed_form()[0], model.outlier_shares().max()
+    return bool(closed.t * stats.beta.sf(largest, 0.5, (closed.dof[0] - 1) / 2) < LEVEL)

@@ -54,6 +54,11 @@ class FittedLink(NamedTuple):
     target: np.ndarray
     gradient: np.ndarray
 
+    @property
+    def lever(self) -> np.ndarray:
+        """For a scalar output, `target` `(p,)` in the fit's whitened coordinates."""
+        return self.fit.whitener[0] @ (self.target - self.fit.x_mean)[0]
+
 
 class Sloped(Protocol):
     """What the chain needs of any kind of fit: `y_mean` `(g, r)` and `slopes` `(g, r, p)`."""

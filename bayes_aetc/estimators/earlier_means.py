@@ -63,8 +63,7 @@ def chain_means(fitted: Sequence[FittedLink]) -> Means:
     """The means of a scalar chain's regressors. Each link passes the cheaper ones' errors on."""
     root = np.zeros((0, 0))
     for link in fitted[:-1]:
-        fit = link.fit
-        lever = fit.whitener[0] @ (link.target - fit.x_mean)[0]
+        fit, lever = link.fit, link.lever
         free = max(fit.rows - 1 - int(fit.rank[0]), 1)
         own = triangle(fit.residuals[0].T).T * np.sqrt((1 / fit.rows + lever @ lever) / free)
         root = np.block([[root, np.zeros((len(root), own.shape[1]))], [fit.slopes[0] @ root, own]])

@@ -34,6 +34,15 @@ class Estimate(NamedTuple):
         quantiles = stdtrit(self.dofs, (1 + level) / 2)
         return np.sqrt(np.sum(quantiles**2 * self.variances, axis=0))
 
+    def errors(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Student draws `(parts, components, count)` of each part's error."""
+        errors = rng.standard_t(self.dofs[..., None], (*self.dofs.shape, count))
+        return errors * np.sqrt(self.variances)[..., None]
+
+    def component(self, at: int) -> "Estimate":
+        variances = self.variances[:, [at]]
+        return Estimate(self.mean[[at]], variances, self.dofs[:, [at]], variances.sum(), np.nan)
+
 
 def chain_estimate(
     runs: Runs, links: Sequence[Link], weights: np.ndarray | None, line: Line | None = None

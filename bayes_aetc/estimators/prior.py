@@ -8,13 +8,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.estimators.chain import Link, cheaper_models, fit_chain, link_rows
+from bayes_aetc.estimators.chain import Link, fit_chain
 from bayes_aetc.estimators.earlier_means import Means, chain_means
+from bayes_aetc.notes import doubt
 from bayes_aetc.posterior.conjugate import PseudoRows
 from bayes_aetc.posterior.terms import moved_terms, origins
 from bayes_aetc.problem.models import positive_number
 from bayes_aetc.regression.fit import centre, triangle
 from bayes_aetc.regression.runs import Runs, row_count
+
+CONFLICT = doubt(
+    "prior-conflict",
+    "The prior conflicts with the runs, and was set aside in each fit where it did. "
+    "Check its units and model names, or discount it more.",
+)
 
 
 class _Stated(NamedTuple):
@@ -68,8 +75,8 @@ class Prior:
                 "A Prior takes coefficients and at by model name, such as {'coarse': (1.0, 0.1)} "
                 "and {'coarse': 9.6}."
             )
-        for name in at.keys() - coefficients.keys():
-            raise unknown_name("model in at", name, map(str, coefficients))
+        if unknown := at.keys() - coefficients.keys():
+            raise unknown_name("model in at", unknown.pop(), map(str, coefficients))
         sigma, rows = positive_number(sigma, "sigma"), positive_number(rows, "rows")
         level, level_sd = _normal(intercept, "intercept")
         names = list(coefficients)
@@ -111,22 +118,22 @@ class Prior:
             raise InputError("A prior needs a result whose trusted output is a scalar that varied.")
         if not isinstance(cheap_runs, bool | np.bool_):
             raise InputError(f"cheap_runs must be True or False; got {cheap_runs!r}.")
-        if cheap_runs and (solution.options.sampling != "iid" or len(solution.links) < 2):
+        if cheap_runs and (solution.options.sampling != "iid" or len(solution.data.links) < 2):
             raise InputError(
                 "cheap_runs=True needs a result that used cheap runs on independent rows."
             )
-        rows = link_rows(runs, solution.links)
+        rows = solution.data.rows
         models = [
             model
             for model in range(1, len(names))
-            if runs.counts[model] >= solution.links[-1].stop
+            if runs.counts[model] >= solution.data.links[-1].stop
             and not np.isnan(runs.outputs[model][rows]).any()
         ]
         columns = runs.columns([*models, 0], rows)[0]
         mean, weight = centre(columns), discount * row_count(rows)
         stated = _Stated(
             models=[names[model] for model in models],
-            subset=[names[model] for model in cheaper_models(solution.links)],
+            subset=[names[model] for model in solution.data.chain],
             degree=runs.degree,
             origin=origins(runs, [*models, 0])[0].tolist(),
             weight=weight,
@@ -134,8 +141,8 @@ class Prior:
             mean=mean.tolist(),
             scatter=(triangle(columns.T) * discount**0.5).tolist(),
             observed=True,
-            seed=solution.seed if solution.options.sampling == "iid" else None,
-            cheap_runs=_cheap_runs(runs, solution.links) if cheap_runs else None,
+            seed=solution.data.seed if solution.options.sampling == "iid" else None,
+            cheap_runs=_cheap_runs(runs, solution.data.links) if cheap_runs else None,
         )
         return cls.from_json(stated._asdict())
 
@@ -167,8 +174,9 @@ def check_prior(prior: Prior, names: Sequence[str], degree: int) -> None:
         )
 
 
-def prior_subset(prior: Prior, names: Sequence[str]) -> tuple[int, ...]:
-    return tuple(names.index(name) for name in prior._stated.subset)
+def prior_subset(prior: Prior | None, names: Sequence[str]) -> tuple[int, ...]:
+    """Positions of the cheap models that the prior speaks of."""
+    return () if prior is None else tuple(names.index(name) for name in prior._stated.subset)
 
 
 def shares_rows(prior: Prior | None, seed: int) -> bool:

@@ -14,7 +14,7 @@ from scipy.special import betainc
 
 from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows
 from bayes_aetc.estimators.estimate import Estimate
-from bayes_aetc.notes import doubt
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.regression.fit import least_squares
 from bayes_aetc.regression.runs import Runs, row_count
 from bayes_aetc.regression.subsets import is_exact_fit
@@ -70,7 +70,7 @@ def bend_skew(runs: Runs, links: Sequence[Link], estimate: Estimate) -> Skew | N
     return Skew(skewness, float(skewness**2 * share**3 / count), count)
 
 
-def skew_notes(runs: Runs, links: Sequence[Link], estimate: Estimate) -> tuple[str, ...]:
+def skew_notes(runs: Runs, links: Sequence[Link], estimate: Estimate) -> tuple[Note, ...]:
     found = bend_skew(runs, links, estimate) if runs.components == 1 else None
     if found is None or found.strain <= STRAIN:
         return ()

@@ -1,28 +1,20 @@
 """The statistic that a `Target` names, from finished runs and their fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_aetc.estimators.chain import Link
 from bayes_aetc.estimators.distribution import Distribution, Figure, Support
-from bayes_aetc.estimators.final_fit import FinalFit
-from bayes_aetc.estimators.predictive import predictives
-from bayes_aetc.problem.options import Options
+from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.problem.targets import Target, allowed_half_widths, excess, parsed_target
-from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.ties import unseen_share
 
 
-def distributions(
-    runs: Runs, links: Sequence[Link], options: Options, fit: FinalFit
-) -> Iterator[Distribution]:
+def distributions(model: LinkModel) -> Iterator[Distribution]:
     """One for each component."""
-    terms = None if fit.emulation is None else fit.emulation.terms
-    found = predictives(runs, links, line=fit.line, prediction=fit.prediction, terms=terms)
-    scrambled = options.sampling == "sobol" and terms is None
-    for one, mean, stderr in zip(found, fit.estimate.mean, fit.estimate.stderr, strict=True):
-        yield Distribution(one, float(mean), float(stderr), scrambled)
+    figures = zip(model.predictives(), model.estimate.mean, model.estimate.stderr, strict=True)
+    for one, mean, stderr in figures:
+        yield Distribution(one, float(mean), float(stderr), model.is_scrambled)
 
 
 def target_figure(distribution: Distribution, target: Target) -> Figure:
@@ -37,12 +29,13 @@ def target_figure(distribution: Distribution, target: Target) -> Figure:
     return by_kind[target.kind](target.at)
 
 
-def tolerance_excess(runs: Runs, links: Sequence[Link], options: Options, fit: FinalFit) -> float:
+def tolerance_excess(model: LinkModel) -> float:
     """The target's widest 95% half-width as a multiple of its tolerance; 1 if that is met."""
+    runs, options = model.data.runs, model.data.options
     target = parsed_target(options.target)
-    values, halves = fit.estimate.mean, fit.estimate.half_width(0.95)
+    values, halves = model.estimate.mean, model.estimate.half_width(0.95)
     if target.kind != "mean":
-        found = distributions(runs, links, options, fit)
+        found = distributions(model)
         values, halves = np.transpose([_value_and_half_width(one, target) for one in found])
         # As for the mean, a field's fixed boundary must not keep a study going.
         constant = runs.constant_components()

@@ -1,25 +1,24 @@
 """Adaptive explore-then-commit: `aetc` as published, and `bayes`, which differs in its k1 and k2.
 
-`step` is the algorithm. It runs every model on a few rows, and gives each subset S of cheap models
-the loss k1(S)/(B - c_all m) + k2(S)/m, by `paper_scores` or `posterior_scores`. While the best
-subset's best m exceeds the rows so far, it adds a row. Then `_commit` gives the rest of the budget
-to that subset, whose models all run equally often.
+Each subset S of cheap models has the loss k1(S)/(B - c_all m) + k2(S)/m after m joint rows. `step`
+is the paper's algorithm. `Variant` wraps it with what a real study needs: failed runs, an output
+that has not varied yet, and a budget that is raised later.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 from bayes_aetc.errors import InputError, ModelError
-from bayes_aetc.estimators.chain import Link, link_rows
+from bayes_aetc.estimators.chain import Link
 from bayes_aetc.estimators.prior import earlier_rows
 from bayes_aetc.policies.pilot import next_pilot, too_many_failures
-from bayes_aetc.policies.step import Situation, Step
+from bayes_aetc.policies.step import MARGIN, Rule, Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores, best_exploration
-from bayes_aetc.policies.subset_posteriors import belief_on, leading_beliefs, notes_of
+from bayes_aetc.policies.subset_posteriors import leading_beliefs, notes_of
 from bayes_aetc.policies.subset_search import (
     Search,
     largest_subset,
@@ -35,52 +34,111 @@ from bayes_aetc.regression.runs import Runs, row_count
 FRESH_ROWS = 2
 
 
-def smallest_budget(costs: np.ndarray, options: Options) -> float:
-    return (options.degree + spare_rows(options)) * math.fsum(costs) + FRESH_ROWS * min(costs[1:])
+def step(situation: Situation, scores: Scores, reserved: tuple[int, ...] = ()) -> Step:
+    """Explore while the best subset's best m exceeds the t rows so far, and then exploit it.
+
+    Exploring stops early where it would leave too little for that subset and the `reserved` models.
+    """
+    best, subset = scores.decision(scores.best), _best_chain(situation, scores)
+    if best.m > best.t:
+        growth = _growth(situation, best.t, best.m)
+        if (exploring := _explore(situation, growth, subset + reserved)) is not None:
+            return exploring
+    return _exploit(situation, subset)
 
 
-def scores(situation: Situation) -> Scores:
-    """Every subset's standing on the pilot so far."""
-    if not situation.working:
-        raise ModelError("Every cheap model failed on all its rows; method='mc' needs none.")
-    rows = situation.runs.succeeded([0, *situation.working], 0, situation.counts[0])
-    found = search(situation, situation.working, rows, _largest_subset(situation, row_count(rows)))
-    return (paper_scores if _is_paper(situation.options) else posterior_scores)(situation, found)
+@dataclass(frozen=True)
+class Variant:
+    """Attributes:
+    estimates: k1 and k2 for each subset of a search.
+    spare_rows: A subset is scored once the rows exceed its regressors by this many.
+    as_published: It keeps to the paper in the details too.
+    """
 
+    estimates: Callable[[Situation, Search], Scores]
+    spare_rows: int
+    as_published: bool
 
-def step(situation: Situation, last: Step | None) -> Step:
-    if not _is_paper(situation.options):
-        situation = situation.with_margin()
-    rows, first_rows = situation.counts[0], _first_rows(situation)
-    cheapest = [min(situation.working or [0], key=situation.costs.__getitem__)]
-    if last is None:
-        return next_pilot(situation, max(rows, first_rows))
+    def resumable_step(self, situation: Situation, last: Step | None) -> Step:
+        situation = self._planned_in(situation)
+        if last is None:
+            return next_pilot(situation, max(situation.counts[0], self._first_rows(situation)))
+        if (repair := self._replace_failures(situation, last.chain)) is not None:
+            return replace(repair, chain=last.chain)
 
-    t = row_count(situation.runs.succeeded([0, *situation.working], 0, rows))
-    if (
-        t < first_rows
-        and (more := _affordable(situation, rows + first_rows - t, last.chain or cheapest)) > rows
-    ):
-        return replace(next_pilot(situation, more), chain=last.chain)
-    if situation.working and _largest_subset(situation, t) < 1:
-        raise too_many_failures(situation, t)
+        scores, found = self.scores(situation), None
+        if situation.runs.constant_components().all():
+            found = _explore(situation, scores.t // 4, _best_chain(situation, scores) + last.chain)
+        found = found or step(situation, scores, last.chain)
+        decision = scores.decision(scores.best)
+        if found.phase == "explore":
+            return replace(found, chain=last.chain, decision=decision, notes=scores.notes)
+        final = _exploit(situation, _better_chain(situation, found.chain, last.chain))
+        notes = narrowing_notes(situation, scores.t, self.spare_rows) + scores.notes
+        return replace(final, decision=decision, notes=notes)
 
-    scored = scores(situation)
-    decision, chain = (
-        scored.decision(scored.best),
-        tuple(scored.chain(scored.best)) or tuple(cheapest),
-    )
-    constant = situation.runs.constant_components().all()
-    if decision.m > t or constant:
-        growth = t // 4 if constant else _growth(situation, t, decision.m)
-        wanted = rows + max(growth, situation.options.batch)
-        if (more := _affordable(situation, wanted, chain + last.chain)) > rows:
-            exploring = next_pilot(situation, more)
-            return replace(exploring, chain=last.chain, decision=decision, notes=scored.notes)
+    def scores(self, situation: Situation) -> Scores:
+        """Every subset's standing on the pilot so far."""
+        if not situation.working:
+            raise ModelError("Every cheap model failed on all its rows; method='mc' needs none.")
+        rows = situation.runs.succeeded([0, *situation.working], 0, situation.counts[0])
+        size = self._largest_subset(situation, row_count(rows))
+        return self.estimates(situation, search(situation, situation.working, rows, size))
 
-    committed = _commit(situation, _better_chain(situation, chain, last.chain))
-    notes = narrowing_notes(situation, t, spare_rows(situation.options))
-    return replace(committed, decision=decision, notes=notes + scored.notes + committed.notes)
+    def smallest_budget(self, costs: np.ndarray, options: Options) -> float:
+        least = (options.degree + self.spare_rows) * math.fsum(costs) + FRESH_ROWS * min(costs[1:])
+        return float(least if self.as_published else least * MARGIN)
+
+    def links(self, runs: Runs, final: Step, options: Options) -> list[Link]:
+        """One cheap link. The paper leaves the pilot out of it, unless it is recycled."""
+        start = final.n_explore if self.as_published and not options.recycle else 0
+        stop = min(runs.counts[model] for model in final.chain)
+        return [Link(final.chain, start, stop), Link((0,), 0, final.n_explore)]
+
+    @property
+    def rule(self) -> Rule:
+        return Rule(self._forecast, BAYES.scores, self.spare_rows, FRESH_ROWS, runs_equally=True)
+
+    def _forecast(self, situation: Situation) -> tuple[Scores, int, tuple[int, ...]]:
+        situation = self._planned_in(situation)
+        scores = self.scores(situation)
+        rows = max(scores.t, math.ceil(scores.m[scores.best]))
+        counts = _committed_counts(situation, scores.chain(scores.best), rows)
+        return scores, counts[0], counts
+
+    def _planned_in(self, situation: Situation) -> Situation:
+        return situation if self.as_published else situation.with_margin()
+
+    def _replace_failures(self, situation: Situation, chain: tuple[int, ...]) -> Step | None:
+        """More rows, if failed runs leave too few for a first decision."""
+        rows = situation.counts[0]
+        t = row_count(situation.runs.succeeded([0, *situation.working], 0, rows))
+        if (lacking := self._first_rows(situation) - t) > 0:
+            more = _affordable(situation, rows + lacking, chain or _cheapest(situation))
+            if more > rows:
+                return next_pilot(situation, more)
+        if situation.working and self._largest_subset(situation, t) < 1:
+            raise too_many_failures(situation, t)
+        return None
+
+    def _first_rows(self, situation: Situation) -> int:
+        """Enough for the largest subset; where that is unaffordable, half the budget's worth."""
+        options = situation.options
+        least = options.degree + self.spare_rows
+        size = searchable_size(len(situation.working), options.max_size)
+        rows = size * options.degree + self.spare_rows
+        half = int(situation.budget / 2 / situation.joint_cost)
+        if options.prior is not None:
+            return least
+        if not self.as_published and rows > half:
+            rows = max(rows - 2, least)
+        reserve = FRESH_ROWS * min(situation.costs[1:])
+        return (
+            rows if rows * situation.joint_cost + reserve <= situation.budget else max(half, least)
+        )
+
+    def _largest_subset(self, situation: Situation, t: int) -> int:
+        return largest_subset(situation, t, len(situation.working), self.spare_rows)
 
 
 def paper_scores(situation: Situation, found: Search) -> Scores:
@@ -119,6 +177,10 @@ def posterior_scores(situation: Situation, found: Search) -> Scores:
         np.array([min(earlier[chain], default=0) for chain in chains]),
     )
     return replace(revised, notes=notes_of(beliefs))
+
+
+AETC = Variant(paper_scores, spare_rows=2, as_published=True)
+BAYES = Variant(posterior_scores, SPARE_ROWS, as_published=False)
 
 
 def alpha_at(alpha: Callable[[int], float] | None, t: int) -> float:
@@ -161,7 +223,27 @@ def _scores(
     return Scores(t, chain, k1, k2, np.maximum(m, 0), loss)
 
 
-def committed_counts(situation: Situation, chain: Sequence[int], rows: int) -> tuple[int, ...]:
+def _best_chain(situation: Situation, scores: Scores) -> tuple[int, ...]:
+    return tuple(scores.chain(scores.best)) or _cheapest(situation)
+
+
+def _cheapest(situation: Situation) -> tuple[int, ...]:
+    return (min(situation.working or [0], key=situation.costs.__getitem__),)
+
+
+def _explore(situation: Situation, growth: int, chain: Sequence[int]) -> Step | None:
+    """More rows of every model, unless none would leave enough to exploit `chain`."""
+    rows = situation.counts[0]
+    more = _affordable(situation, rows + max(growth, situation.options.batch), chain)
+    return next_pilot(situation, more) if more > rows else None
+
+
+def _exploit(situation: Situation, chain: tuple[int, ...]) -> Step:
+    rows = situation.counts[0]
+    return Step("final", _committed_counts(situation, chain, rows), rows, chain)
+
+
+def _committed_counts(situation: Situation, chain: Sequence[int], rows: int) -> tuple[int, ...]:
     """The runs of each model if the pilot stops at `rows` and the rest goes to `chain`."""
     pilot = situation.raised([0, *situation.working], _affordable(situation, rows, chain))
     return situation.raised(
@@ -169,29 +251,11 @@ def committed_counts(situation: Situation, chain: Sequence[int], rows: int) -> t
     )
 
 
-def links(runs: Runs, final: Step, options: Options) -> list[Link]:
-    """One cheap link. The paper leaves the pilot out of it, unless it is recycled."""
-    fresh_only = _is_paper(options) and not options.recycle
-    stop = min(runs.counts[model] for model in final.chain)
-    start = final.n_explore if fresh_only else 0
-    return [Link(final.chain, start, stop), Link((0,), 0, final.n_explore)]
-
-
 def _growth(situation: Situation, t: int, m: float) -> int:
     """One row; on a long pilot a hundredth of it, or a quarter if each decision runs NUTS."""
     tuning, sampled = situation.tuning, situation.options.inference == "nuts"
     least, part = (tuning.row_by_row, 4) if sampled else (tuning.row_by_row_as_published, 100)
     return int(min(t // part, m - t)) if t >= least else 1
-
-
-def _commit(situation: Situation, chain: tuple[int, ...]) -> Step:
-    rows = situation.counts[0]
-    final = Step("final", committed_counts(situation, chain, rows), rows, chain)
-    if not situation.options.posterior_options or situation.runs.constant_components().all():
-        return final
-    used = link_rows(situation.runs, [Link(chain, 0, rows), Link((0,), 0, rows)])
-    belief = belief_on(situation, chain, used)
-    return replace(final, line=belief.line, notes=belief.notes)
 
 
 def _better_chain(
@@ -225,30 +289,3 @@ def _affordable(situation: Situation, wanted: int, chain: Sequence[int]) -> int:
         else:
             high = middle - 1
     return low
-
-
-def _first_rows(situation: Situation) -> int:
-    """Enough rows for the largest subset; where that is unaffordable, half the budget's worth."""
-    options = situation.options
-    least = options.degree + spare_rows(options)
-    size = searchable_size(len(situation.working), options.max_size)
-    rows = size * options.degree + spare_rows(options)
-    half = int(situation.budget / 2 / situation.joint_cost)
-    if options.prior is not None:
-        return least
-    if not _is_paper(options) and rows > half:
-        rows = max(rows - 2, least)
-    reserve = FRESH_ROWS * min(situation.costs[1:])
-    return rows if rows * situation.joint_cost + reserve <= situation.budget else max(half, least)
-
-
-def _largest_subset(situation: Situation, t: int) -> int:
-    return largest_subset(situation, t, len(situation.working), spare_rows(situation.options))
-
-
-def spare_rows(options: Options) -> int:
-    return 2 if _is_paper(options) else SPARE_ROWS
-
-
-def _is_paper(options: Options) -> bool:
-    return options.method == "aetc"

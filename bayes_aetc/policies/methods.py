@@ -9,11 +9,14 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.estimators.chain import Link
-from bayes_aetc.estimators.trusted_link import checked_posterior_options
-from bayes_aetc.policies import aetc, cascade, mc, mfmc
-from bayes_aetc.policies.aetc import alpha_at
+from bayes_aetc.estimators.link_models import check_noise, checked_link_options
+from bayes_aetc.estimators.link_models.control_variates import ControlVariates
+from bayes_aetc.estimators.link_models.least_squares import LeastSquares
+from bayes_aetc.estimators.link_models.protocol import LinkModel
+from bayes_aetc.policies import cascade, mc, mfmc
+from bayes_aetc.policies.aetc import AETC, BAYES, alpha_at
 from bayes_aetc.policies.cascade import sobol
-from bayes_aetc.policies.step import Situation, Step
+from bayes_aetc.policies.step import Rule, Situation, Step
 from bayes_aetc.problem.options import POSTERIOR_OPTIONS, Options, parsed_options
 from bayes_aetc.regression.risk import check_weights_fit
 from bayes_aetc.regression.runs import Runs
@@ -26,12 +29,21 @@ class Method:
         again only with a larger budget.
     links: The chain that the finished runs form.
     options: What the method honours, beyond the options that all share.
+    rule: Its stopping rule, if it has one. `plan` and the checks of the decisions need that.
+    link_model: Gives the estimate unless an option names another model.
+    on_sobol_rows: What takes its place under `sampling="sobol"`.
     """
 
     step: Callable[[Situation, Step | None], Step]
     smallest_budget: Callable[[np.ndarray, Options], float]
     links: Callable[[Runs, Step, Options], list[Link]]
     options: tuple[str, ...]
+    rule: Rule | None = None
+    link_model: type[LinkModel] = LeastSquares
+    on_sobol_rows: "Method | None" = None
+    runs_cheap_models: bool = True
+    needs_cheap_model: bool = True
+    needs_scalar_output: bool = False
 
 
 _SHARED = ("tolerance", "rtol", "batch", "emulate")
@@ -43,17 +55,49 @@ METHODS = {
         cascade.smallest_budget,
         cascade.links,
         (*_REGRESSION, *POSTERIOR_OPTIONS, "sampling", "target"),
+        cascade.RULE,
+        on_sobol_rows=Method(
+            sobol.step, sobol.smallest_budget, cascade.links, ("max_size", "degree")
+        ),
+        needs_cheap_model=False,
     ),
     "bayes": Method(
-        aetc.step, aetc.smallest_budget, aetc.links, (*_REGRESSION, *POSTERIOR_OPTIONS)
+        BAYES.resumable_step,
+        BAYES.smallest_budget,
+        BAYES.links,
+        (*_REGRESSION, *POSTERIOR_OPTIONS),
+        BAYES.rule,
     ),
-    "aetc": Method(aetc.step, aetc.smallest_budget, aetc.links, (*_REGRESSION, "alpha", "recycle")),
-    "mfmc": Method(mfmc.step, mfmc.smallest_budget, cascade.links, ("covariance",)),
-    "mc": Method(mc.step, mc.smallest_budget, cascade.links, ("on_failure", "sampling", "target")),
-}
-_ON_SOBOL_ROWS = {
-    "cascade": Method(sobol.step, sobol.smallest_budget, cascade.links, ("max_size", "degree")),
-    "mc": Method(sobol.trusted_only_step, sobol.smallest_budget, cascade.links, ()),
+    "aetc": Method(
+        AETC.resumable_step,
+        AETC.smallest_budget,
+        AETC.links,
+        (*_REGRESSION, "alpha", "recycle"),
+        AETC.rule,
+    ),
+    "mfmc": Method(
+        mfmc.step,
+        mfmc.smallest_budget,
+        cascade.links,
+        ("covariance",),
+        link_model=ControlVariates,
+        needs_scalar_output=True,
+    ),
+    "mc": Method(
+        mc.step,
+        mc.smallest_budget,
+        cascade.links,
+        ("on_failure", "sampling", "target"),
+        on_sobol_rows=Method(
+            sobol.trusted_only_step,
+            sobol.trusted_only_budget,
+            cascade.links,
+            (),
+            runs_cheap_models=False,
+        ),
+        runs_cheap_models=False,
+        needs_cheap_model=False,
+    ),
 }
 _NOT_ON_SOBOL_ROWS = {
     "on_failure": "a missing row would unbalance its scrambling",
@@ -62,7 +106,8 @@ _NOT_ON_SOBOL_ROWS = {
 
 
 def method_of(options: Options) -> Method:
-    return (_ON_SOBOL_ROWS if options.sampling == "sobol" else METHODS)[options.method]
+    method = METHODS[options.method]
+    return (method.on_sobol_rows or method) if options.sampling == "sobol" else method
 
 
 def checked_options(
@@ -76,6 +121,7 @@ def checked_options(
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name("method", method, METHODS)
     options = parsed_options(method, given, others)
+    check_noise(options.noise)
     for name in options.changed():
         if name in given and name not in (*_SHARED, *METHODS[method].options):
             able = " and ".join(repr(key) for key, one in METHODS.items() if name in one.options)
@@ -86,12 +132,7 @@ def checked_options(
         if name in given and name not in (*_SHARED, "sampling", *method_of(options).options):
             cause = _NOT_ON_SOBOL_ROWS.get(name, "that posterior assumes independent rows")
             raise InputError(f"sampling='sobol' cannot go with {options.spelled(name)}: {cause}.")
-    for name in options.posterior_options[::-1] if options.emulate else ():
-        raise InputError(
-            f"emulate=True cannot go with {options.spelled(name)}: input terms are a model of "
-            "their own, in closed form. Try each with result.refit()."
-        )
-    if len(names) < 2 and method not in ("cascade", "mc"):
+    if len(names) < 2 and METHODS[method].needs_cheap_model:
         raise InputError(f"method={method!r} needs a cheap model; without one use method='mc'.")
     if options.covariance is not None and len(options.covariance) != len(names):
         size = len(options.covariance)
@@ -100,13 +141,15 @@ def checked_options(
         alpha_at(options.alpha, len(names) + 1)
     if weights is not None:
         check_components(options, weights, weights.shape[-1])
-    return checked_posterior_options(options, names) if options.posterior_options else options
+    return checked_link_options(options, names)
 
 
 def check_components(options: Options, weights: np.ndarray | None, components: int) -> None:
     """Refuse a trusted output of this many components if the options or weights do not suit it."""
     check_weights_fit(weights, components)
-    scalar_only = ["method"] * (options.method == "mfmc") + options.posterior_options[::-1]
+    scalar_only = (
+        ["method"] if method_of(options).needs_scalar_output else options.posterior_options[::-1]
+    )
     if components > 1 and scalar_only:
         raise InputError(
             f"{options.spelled(scalar_only[0])} needs a scalar output, and the trusted model's "
@@ -130,5 +173,4 @@ def enough_budget(least: float) -> float:
 
 
 def least_budget(costs: np.ndarray, options: Options) -> float:
-    margin = 1 + 2e-9 if options.method in ("bayes", "cascade") else 1
-    return method_of(options).smallest_budget(costs, options) * margin
+    return method_of(options).smallest_budget(costs, options)

@@ -2,15 +2,16 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.estimators.chain import Line
-from bayes_aetc.policies.stopping_rule import Decision
+from bayes_aetc.estimators.chain import Line, Link
+from bayes_aetc.estimators.linked_runs import LinkedRuns
+from bayes_aetc.policies.stopping_rule import Decision, Scores
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
@@ -19,6 +20,10 @@ from bayes_aetc.regression.runs import Runs
 # Every output is kept, so one model's runs are limited by memory as well as by the budget.
 MAX_ROWS = 50_000_000
 MAX_VALUES = 250_000_000
+
+
+# A least budget allows for what `Situation.with_margin` holds back.
+MARGIN = 1 + 2e-9
 
 
 def row_limit(components: int) -> int:
@@ -121,9 +126,36 @@ class Situation:
             most -= 1
         return most
 
+    def linked(self, links: list[Link]) -> LinkedRuns:
+        return LinkedRuns(
+            self.names, self.runs, links, self.options, self.weights, self.seed, self.inputs
+        )
+
+    def regressed_on(self, chain: Sequence[int]) -> LinkedRuns:
+        """The trusted runs so far, with the models of `chain` in one link."""
+        return self.linked([Link(tuple(chain), 0, self.counts[0]), Link((0,), 0, self.counts[0])])
+
     def with_margin(self) -> "Situation":
         """A hair less budget, so that round costs never sit on a boundary that rounding decides.
 
         It keeps the answer the same when all costs are rescaled.
         """
         return replace(self, budget=self.budget * (1 - 1e-9))
+
+
+class Rule(NamedTuple):
+    """A method's stopping rule, as `plan` and the checks apply it.
+
+    Attributes:
+        forecast: From a pilot: the subsets' standing, the pilot's length and the final counts.
+        posterior_scores: The subsets' standing by the posterior means of k1 and k2.
+        spare_rows: A subset is scored once the rows exceed its regressors by this many.
+        fresh_rows: The fewest cheap runs that must follow the pilot.
+        runs_equally: The chosen cheap models all run equally often, and the pilot runs every model.
+    """
+
+    forecast: Callable[[Situation], tuple[Scores, int, tuple[int, ...]]]
+    posterior_scores: Callable[[Situation], Scores]
+    spare_rows: int
+    fresh_rows: int
+    runs_equally: bool

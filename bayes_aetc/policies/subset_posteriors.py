@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_aetc.estimators.trusted_link import Belief, final_belief, link_belief, prior_models
+from bayes_aetc.estimators.link_models import link_model_of
+from bayes_aetc.estimators.linked_runs import Belief
+from bayes_aetc.estimators.prior import prior_subset
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores
@@ -22,28 +24,16 @@ def leading_beliefs(
     chains = [
         list(screened.chain(index)) for index in screened.leading(situation.tuning.leading_subsets)
     ]
-    informed = set(prior_models(situation.options, situation.names)) & set(candidates)
+    informed = set(prior_subset(situation.options.prior, situation.names)) & set(candidates)
     ordered = cheapest_first(situation, sorted(informed), rows)
     longest = min(len(ordered), situation.options.max_size or len(ordered))
     chains += [ordered[:size] for size in range(1, longest + 1) if ordered[:size] not in chains]
-    beliefs = [_belief(situation, chain, rows) for chain in chains]
+    model = link_model_of(situation.options)
+    beliefs = [model.belief(situation.regressed_on(chain), rows) for chain in chains]
     notes = notes_of(beliefs)
     ready = [at for at, belief in enumerate(beliefs) if np.isfinite(belief.noise)]
     return [chains[at] for at in ready], [beliefs[at]._replace(notes=notes) for at in ready]
 
 
-def belief_on(situation: Situation, chain: Sequence[int], rows: slice | np.ndarray) -> Belief:
-    """The posterior that the final estimate rests on."""
-    return final_belief(
-        situation.runs, chain, rows, situation.options, situation.names, situation.seed
-    )
-
-
 def notes_of(beliefs: Sequence[Belief]) -> tuple[Note, ...]:
     return tuple(dict.fromkeys(note for belief in beliefs for note in belief.notes))
-
-
-def _belief(situation: Situation, chain: Sequence[int], rows: slice | np.ndarray) -> Belief:
-    return link_belief(
-        situation.runs, chain, rows, situation.options, situation.names, situation.seed
-    )

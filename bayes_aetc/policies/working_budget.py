@@ -11,7 +11,8 @@ import numpy as np
 
 from bayes_aetc.errors import ModelError
 from bayes_aetc.estimators.chain import link_rows
-from bayes_aetc.estimators.final_fit import final_fit
+from bayes_aetc.estimators.link_models import fit_paid_runs, link_model_of
+from bayes_aetc.estimators.link_models.protocol import Kept
 from bayes_aetc.estimators.target_figures import tolerance_excess
 from bayes_aetc.policies.methods import least_budget, method_of
 from bayes_aetc.policies.step import Situation, Step
@@ -63,7 +64,15 @@ def _step_within(situation: Situation, last: Step | None, working: float) -> Ste
         if working >= situation.budget:
             raise
         return _step_within(situation, last, min(2 * working, situation.budget))
-    return replace(step, budget=step.budget or working)
+    return _with_line(situation, replace(step, budget=step.budget or working))
+
+
+def _with_line(situation: Situation, step: Step) -> Step:
+    """A final step keeps its link model's line, since a store has no code to fit it again."""
+    if step.phase != "final" or any(situation.counts[j] < step.counts[0] for j in (0, *step.chain)):
+        return step
+    kept = link_model_of(situation.options).final_line(situation.regressed_on(step.chain))
+    return replace(step, line=kept.line or step.line, notes=step.notes + kept.notes)
 
 
 def _first_budget(situation: Situation, timed: bool) -> float:
@@ -71,7 +80,7 @@ def _first_budget(situation: Situation, timed: bool) -> float:
     least = least_budget(situation.costs, options)
     working = max(tuning.first_timed_share * situation.budget, least) if timed else situation.budget
     if options.has_tolerance:
-        row = situation.costs[0] if options.method == "mc" else situation.joint_cost
+        row = situation.joint_cost if method_of(options).runs_cheap_models else situation.costs[0]
         working = min(working, max(tuning.first_tolerance_rows * row, 2 * least))
     return min(working, situation.budget)
 
@@ -108,18 +117,10 @@ def _excess(situation: Situation, final: Step) -> float:
     """The widest 95% half-width over the tolerance."""
     if situation.runs.constant_components().all() or _shortage(situation, final):
         return np.inf
-    runs, options = situation.runs, situation.options
-    links = method_of(options).links(runs, final, options)
-    fit = final_fit(
-        runs,
-        links,
-        options,
-        line=final.line,
-        inputs=situation.inputs,
-        seed=situation.seed,
-        names=situation.names,
-    )
-    return min(tolerance_excess(runs, links, options, fit), 1e9)
+    method = method_of(situation.options)
+    links = method.links(situation.runs, final, situation.options)
+    data = replace(situation.linked(links), weights=None)
+    return min(tolerance_excess(fit_paid_runs(data, Kept(final.line), method.link_model)), 1e9)
 
 
 def _shortage(situation: Situation, final: Step) -> str:

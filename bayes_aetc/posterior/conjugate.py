@@ -83,6 +83,11 @@ class LinkDraws(NamedTuple):
     loadings: np.ndarray
     variance: np.ndarray
 
+    def predicted(self, basis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """New outputs `(g, rows, draws)`, less `y_mean`, at whitened regressors `(g, k, rows)`."""
+        line = self.level[:, None] + basis.mT @ self.loadings
+        return line + np.sqrt(self.variance)[:, None] * rng.standard_normal(line.shape)
+
 
 def conjugate(x: np.ndarray, y: np.ndarray, pseudo: PseudoRows | None = None) -> Conjugate:
     """The posterior given `x` `(g or 1, p, t)` and `y` `(g, 1, t)`; with a prior g is 1."""
@@ -134,6 +139,16 @@ def explained_draws(posterior: Conjugate, loadings: np.ndarray) -> np.ndarray:
     with Sigma at its value on these rows."""
     roots = posterior.spread @ loadings
     return np.pad(roots, [(0, 0), (0, posterior.x_mean.shape[1] - roots.shape[1]), (0, 0)])
+
+
+def explained_by_model(posterior: Conjugate, moments: np.ndarray, degree: int) -> np.ndarray:
+    """Each model's d_j `(models,)`, where `moments` @ `moments`.T is E[loadings loadings']."""
+    by_term = np.sum(explained_draws(posterior, moments[None])[0] ** 2, axis=1)
+    return by_term.reshape(-1, degree).sum(axis=1)
+
+
+def normal_density(errors: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return -(np.log(2 * np.pi * variance) + errors**2 / variance) / 2
 
 
 def shared_chi_squares(dof: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

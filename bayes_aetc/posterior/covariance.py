@@ -8,14 +8,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_aetc.posterior.conjugate import shared_chi_squares
+from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws, shared_chi_squares
 from bayes_aetc.regression.fit import least_squares
+from bayes_aetc.regression.risk import weigh
 from bayes_aetc.regression.runs import Runs
 
 # Rows past this many values would narrow Sigma's posterior by less than can be seen.
 _MOST_VALUES = 2**21
 # A kurtosis from few rows is rough, so it starts from the normal's with the weight of these rows.
 _NORMAL_ROWS = 30
+
+
+def k2_draws(posterior: Conjugate, draws: LinkDraws, weights: np.ndarray | None) -> np.ndarray:
+    """The residual variance `(draws,)`; of a vector output, its weighted sum."""
+    if weights is None or weights.ndim == 1 or len(posterior.rss) == 1:
+        return np.sum(weigh(np.sqrt(draws.variance), weights) ** 2, axis=0)
+    # A matrix of weights mixes components, which are correlated as their residuals are.
+    mixed = np.sum(weigh(posterior.residuals, weights) ** 2)
+    return draws.variance.sum(axis=0) * mixed / posterior.rss.sum()
+
+
+def explained_parts(
+    runs: Runs,
+    chain: Sequence[int],
+    slopes: np.ndarray,
+    weights: np.ndarray | None,
+    rng: np.random.Generator,
+    stop: int | None = None,
+) -> np.ndarray:
+    """d_j `(models, draws)` for draws of the `slopes` `(g, p, draws)`, each with its own Sigma."""
+    by_term = np.sum(weigh(explained_roots(runs, chain, slopes, rng, stop), weights) ** 2, axis=0)
+    return by_term.reshape(len(chain), runs.degree, slopes.shape[-1]).sum(axis=1)
 
 
 def explained_roots(

@@ -14,12 +14,10 @@ from numpyro import validation_enabled
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.posterior.contract import Terms, parameter_count, terms_at, trace_at
+from bayes_aetc.posterior.curves import BLOCK_DRAWS, BLOCK_ROWS
 from bayes_aetc.posterior.nuts import Program
 from bayes_aetc.posterior.sampled import ROW_LENGTHS
 from bayes_aetc.posterior.summaries import RowFunction
-
-# Predictions are made for this many rows and draws at a time.
-BLOCK_ROWS, BLOCK_DRAWS = 4096, 100
 
 
 class Density(NamedTuple):

@@ -1,6 +1,6 @@
 """NUTS on a user's `program(x, y=None)`, and the prediction that its posterior gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -10,12 +10,12 @@ from numpyro.diagnostics import split_gelman_rubin
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.posterior.arviz_compat import leave_one_out_weights
-from bayes_aetc.posterior.contract import parameter_count, trial_rows
+from bayes_aetc.posterior.contract import parameter_count, trace_at, trial_rows
+from bayes_aetc.posterior.curves import Curves, FitSettings, Sites
 from bayes_aetc.posterior.density import density_of
 from bayes_aetc.posterior.laplace import Frame, modes, potential
 from bayes_aetc.posterior.nuts import BUFFER, Program, is_mixed, markov_chain
-from bayes_aetc.posterior.sampled import ROW_LENGTHS
-from bayes_aetc.regression.runs import Runs
+from bayes_aetc.posterior.sites import posterior_sites, prior_sites
 
 # Target acceptance and thinning of the first attempt, and of the longer one.
 _ATTEMPTS = ((0.9, 1), (0.99, 2))
@@ -26,39 +26,37 @@ _PREDICTION_R_HAT = 1.1
 _RIVAL_MODE = 5
 
 
-class ProgramFit:
-    """The posterior on `x` `(rows, p)` and `y` `(rows,)`.
-
-    A fit that has not converged is run again with smaller steps; unless it is `patient`, only if
-    the chains disagree on mu.
+class ProgramFit(Curves):
+    """A fit that has not converged is run again with smaller steps; unless it is `patient`, only
+    if the chains disagree on mu.
 
     Attributes:
         draws: The unconstrained parameters `(chains * draws, size)`.
-        stats: The sampler's statistics `(chains, draws)`.
         terms: The program at each draw.
     """
 
     def __init__(
-        self,
-        program: Program,
-        x: np.ndarray,
-        y: np.ndarray,
-        chains: int,
-        draws: int,
-        seed: int,
-        patient: bool = True,
+        self, program: Program, x: np.ndarray, y: np.ndarray, settings: FitSettings
     ) -> None:
-        self.program, self.x, self.y, self.chains = program, x, y, chains
-        self._rng = np.random.default_rng([seed, *x.shape])
+        super().__init__(x, y, settings)
+        self.program, self.chains = program, settings.chains
         with jax.enable_x64(True):
             self._density = density_of(program, x, y)
-            self._sample(draws, patient)
+            self._sample(settings.draws, settings.patient)
 
-    def mu(self, x: np.ndarray, count: int | None = None) -> np.ndarray:
-        """mu `(draws, rows)` on up to `BLOCK_ROWS` rows, at `count` evenly spaced draws or all."""
-        at = np.linspace(0, len(self.draws) - 1, count or len(self.draws)).astype(int)
+    def mu_at(self, draws: np.ndarray, x: np.ndarray) -> np.ndarray:
         with jax.enable_x64(True):
-            return self._density.predictions(self.draws[at], x)
+            return self._density.predictions(self.draws[draws], x)
+
+    def sites(self, rng: np.random.Generator) -> Sites:
+        return posterior_sites(trace_at, self.program, self.draws, (self.x, self.y), rng)
+
+    def prior_sites(self, rng: np.random.Generator) -> Sites | None:
+        return prior_sites(self.program, (self.x, self.y), self.count, rng)
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        return np.asarray(self.terms.mu)
 
     @cached_property
     def left_out(self) -> np.ndarray:
@@ -85,7 +83,7 @@ class ProgramFit:
             return bool(np.all(split_gelman_rubin(mu[..., uncertain]) < _PREDICTION_R_HAT))
 
     def _sample(self, draws: int, patient: bool) -> None:
-        found = modes(self._density, self._rng)
+        found = modes(self._density, self.rng)
         least, self._frame = found[0]
         rivals = [frame.centre for value, frame in found if value < least + _RIVAL_MODE]
         for attempt, (target, thin) in enumerate(_ATTEMPTS):
@@ -93,7 +91,7 @@ class ProgramFit:
                 self._frame = self._refined()
             centre, axes = self._frame
             starts = np.linalg.solve(axes, (np.resize(rivals, (self.chains, len(axes))) - centre).T)
-            starts = starts.T + self._rng.uniform(-1, 1, starts.T.shape)
+            starts = starts.T + self.rng.uniform(-1, 1, starts.T.shape)
             runs = [self._chain(self._density.real, z, draws, target, thin) for z in starts]
             self._z, self.stats = jax.tree.map(lambda *each: np.array(each), *runs)
             self.draws = self._placed(self._z.reshape(-1, len(axes)))
@@ -112,7 +110,7 @@ class ProgramFit:
         return Frame(self._placed(np.median(z, axis=0)), self._frame.axes @ root)
 
     def _chain(self, mask: Any, start: Any, draws: int, target: float, thin: int) -> Any:
-        density, seed = self._density, self._rng.integers(2**32)
+        density, seed = self._density, self.rng.integers(2**32)
         where = (density.args, mask, self._frame)
         found = _chain(density.fn, max(draws, BUFFER), where, start, seed, draws, thin, target)
         return jax.tree.map(lambda one: np.asarray(one)[:draws], found)
@@ -138,26 +136,11 @@ def takes(program: Program, width: int) -> bool:
     return True
 
 
-def cheap_outputs(runs: Runs, chain: Sequence[int], rows: slice | np.ndarray) -> np.ndarray:
-    """x as a program gets it: `(rows, p)`, in the user's units and in the order of the models."""
-    return np.column_stack([runs.outputs[model][rows, 0] for model in sorted(chain)])
-
-
 def fit_program(
-    program: Program,
-    runs: Runs,
-    chain: Sequence[int],
-    rows: slice | np.ndarray,
-    seed: int,
-    chains: int = 4,
-    draws: int = 1000,
-    patient: bool = True,
+    program: Program, x: np.ndarray, y: np.ndarray, settings: FitSettings
 ) -> ProgramFit:
-    """The posterior on the first of the trusted `rows`. A repeated fit is remembered."""
-    table = np.column_stack([cheap_outputs(runs, chain, rows), runs.outputs[0][rows, 0]])
-    return _remembered(
-        program, table[: ROW_LENGTHS[-1]].tobytes(), len(chain), chains, draws, seed, patient
-    )
+    """A repeated fit is remembered."""
+    return _remembered(program, np.column_stack([x, y]).tobytes(), x.shape[1], settings)
 
 
 @lru_cache(maxsize=64)
@@ -166,9 +149,9 @@ def _check_rows(program: Program, width: int) -> None:
 
 
 @lru_cache(maxsize=4)
-def _remembered(program: Program, table: bytes, width: int, *settings: Any) -> ProgramFit:
+def _remembered(program: Program, table: bytes, width: int, settings: FitSettings) -> ProgramFit:
     rows = np.frombuffer(table).reshape(-1, width + 1)
-    return ProgramFit(program, rows[:, :-1].copy(), rows[:, -1].copy(), *settings)
+    return ProgramFit(program, rows[:, :-1].copy(), rows[:, -1].copy(), settings)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

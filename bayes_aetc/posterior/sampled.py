@@ -45,16 +45,9 @@ class Sampled(NamedTuple):
 
 
 def sample_link(
-    posterior: Conjugate,
-    noise: str,
-    program: Program | None,
-    chains: int,
-    draws: int,
-    rng: np.random.Generator,
+    posterior: Conjugate, program: Program, chains: int, draws: int, rng: np.random.Generator
 ) -> Sampled:
-    """NUTS on `program`, or else on the built-in program for `noise`."""
-    if program is None or not posterior.active.any():
-        program = normal_program if noise == "normal" else student_t_program
+    """NUTS on the rows behind the closed form."""
     task, unit = standardised(posterior, program)
     found = sample(program, task, chains, draws, rng)
     count, rank = chains * draws, int(posterior.active.sum())

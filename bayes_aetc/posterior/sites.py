@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,22 +10,8 @@ from numpyro import handlers
 from numpyro.distributions import ImproperUniform
 
 from bayes_aetc.posterior.contract import is_latent, log_density
+from bayes_aetc.posterior.curves import Sites
 from bayes_aetc.posterior.nuts import Program
-
-
-class Sites(NamedTuple):
-    """Arrays `(draws, ...)`, in the units that the program saw.
-
-    Attributes:
-        values: Each sampled or deterministic site but "y".
-        log_prior: Each sampled site's log density, unless it is flat.
-        log_likelihood, predicted: `(draws, rows)`.
-    """
-
-    values: dict[str, np.ndarray]
-    log_prior: dict[str, np.ndarray]
-    log_likelihood: np.ndarray
-    predicted: np.ndarray
 
 
 def posterior_sites(

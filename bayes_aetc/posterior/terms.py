@@ -30,3 +30,14 @@ def moved_terms(shift: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]
         for lower in range(1, power + 1):
             matrix[:, first + power, first + lower] = comb(power, lower) * shift ** (power - lower)
     return matrix, (shift[..., None] ** np.arange(1, degree + 1)).reshape(groups, models * degree)
+
+
+def raw_line(
+    runs: Runs, chain: Sequence[int], x_mean: np.ndarray, height: np.ndarray, slopes: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`coefficients` of the raw outputs' powers and `intercept`, of lines with these `slopes`
+    `(g, p, draws)` that have this `height` at `x_mean`."""
+    matrix, constant = moved_terms(-origins(runs, chain), runs.degree)
+    rise = ((constant - x_mean)[:, None] @ slopes)[:, 0]
+    variables = {"coefficients": matrix.mT @ slopes} if chain else {}
+    return variables | {"intercept": height + rise}

@@ -33,7 +33,7 @@ def cdf_figure(solution: Solution, component: Any = None, *, ax: Axes | None = N
     even = np.linspace(*ends, _THRESHOLDS // 2)
     shown = np.quantile(ours.trusted, np.linspace(0, 1, _THRESHOLDS), method="inverted_cdf")
     _curve(axis, ours.alone(), even, shown, f"{len(ours.trusted):,} trusted runs alone", "grey")
-    if solution.subset or solution.emulation is not None:
+    if solution.subset or solution.model.effects is not None:
         dense = np.concatenate([even, shown[::2]])
         _curve(axis, ours, dense, np.intersect1d(shown, ours.atoms), "all runs", "C0")
     for end, name in zip(runs_range, ("range of the trusted runs", None), strict=True):
@@ -48,7 +48,7 @@ def distribution_section(solution: Solution) -> Iterator[Html]:
     if solution.runs.constant_components().all():
         return
     yield tag("h2", "Spread and percentiles")
-    which = " of the least certain component" * bool(solution.runs.shape)
+    which = " of the least certain component" if solution.runs.shape else ""
     drawn = picture(cdf_figure, solution, f"The cumulative distribution{which}.")
     if solution.runs.components > _MOST_COMPONENTS:
         yield drawn

@@ -10,16 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from bayes_aetc.checks import draws as drawing
-from bayes_aetc.checks.decisions import standing, standings, why_no_rule
+from bayes_aetc.checks.decisions import generator, standing, standings, why_no_rule
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.chain import fit_chain
-from bayes_aetc.estimators.prediction import with_prediction
+from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.presentation.summary import leading_inputs, model_terms, share_text
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.refit import program_is_lost
 from bayes_aetc.solution.selection import (
     component_index,
     identified,
@@ -27,7 +24,6 @@ from bayes_aetc.solution.selection import (
     one_component,
     require_varied,
 )
-from bayes_aetc.solution.statistics import input_effects
 
 # Lines that coincide must still show, so each result has its own dashes and hollow markers.
 LINE_STYLES = ("-", "--", ":", "-.")
@@ -74,9 +70,7 @@ def ranking(solution: Solution, top: int = 8, *, ax: Axes | None = None) -> Axes
     require_varied(solution)
     if (reason := why_no_rule(solution)) is not None:
         raise InputError(f"This result has no ranking of subsets. {reason}")
-    found = standings(
-        identified(solution), whole_number(top, "top", 1), drawing.generator(solution)
-    )
+    found = standings(identified(solution), whole_number(top, "top", 1), generator(solution))
     ordered = sorted(found, key=lambda one: -np.median(one.loss))
     (axis,) = drawing_axes(ax, 1)
     for place, one in enumerate(ordered):
@@ -89,8 +83,7 @@ def ranking(solution: Solution, top: int = 8, *, ax: Axes | None = None) -> Axes
     ]
     wrapped = [literal(textwrap.fill(one, 36, max_lines=2, placeholder=" ...")) for one in labels]
     axis.set_yticks(range(len(ordered)), wrapped, fontsize="small")
-    is_plain = solution.prediction is None and solution.emulation is None
-    under = "" if is_plain else " under least squares"
+    under = " under least squares" if "subset" in solution.model.skips else ""
     axis.set(xlabel=f"expected squared error{under}", ylim=(-0.6, len(ordered) - 0.4))
     axis.set_xscale(_scale(*axis.dataLim.intervalx))
     axis.legend(loc="upper right")
@@ -117,18 +110,9 @@ def fit(
     solution: Solution, component: Any = None, *, ax: Sequence[Axes] | None = None
 ) -> np.ndarray:
     solution, name = _scalar(solution, component)
-    line = None if solution.options.method == "mfmc" else solution.line
-    chain = solution.runs, solution.links, line
-    if solution.prediction is not None:
-        chain = with_prediction(solution.runs, solution.links, solution.prediction)
-    mean, (*_, link) = fit_chain(*chain)
-    observed = solution.runs.outputs[0][link.rows, 0][:_MOST_POINTS]
-    residuals = link.fit.residuals[0, 0, :_MOST_POINTS] - (line.shift if line else 0)
-    source = "from the cheap models"
-    if solution.emulation is not None:
-        # The terms can pass through every row that they have seen.
-        residuals, mean = solution.emulation.trusted.left_out[0], solution.estimate.mean
-        observed, source = observed[: len(residuals)], "with input terms, each row left out"
+    residuals, mean, source = solution.model.fitted_rows()
+    residuals = residuals[:_MOST_POINTS]
+    observed = solution.runs.outputs[0][solution.data.rows, 0][: len(residuals)]
     predicted = observed - residuals
     left, right = axes = drawing_axes(ax, 2)
     ends = [predicted.min(), predicted.max()]
@@ -136,7 +120,7 @@ def fit(
     right.axhline(0, color="grey", linewidth=1)
     for axis, values, label in ((left, observed, name), (right, residuals, "residual")):
         axis.scatter(predicted, values, s=12, zorder=3)
-        axis.axvline(mean[0], color="C1", linestyle=":", label="estimated mean")
+        axis.axvline(mean, color="C1", linestyle=":", label="estimated mean")
         axis.set(xlabel=f"predicted {source}", ylabel=label)
         axis.xaxis.set_major_locator(MaxNLocator(5))
     left.legend()
@@ -154,8 +138,7 @@ def posterior(*solutions: Solution, component: Any = None, ax: Axes | None = Non
     labels = _labels(solutions)
     for place, ((solution, name), sample) in enumerate(zip(views, samples, strict=True)):
         grid, density = _density(sample)
-        is_scrambled = solution.options.sampling == "sobol" and solution.emulation is None
-        source = " (from the scramblings)" * is_scrambled
+        source = " (from the scramblings)" if solution.model.is_scrambled else ""
         colour, style = f"C{place % 10}", LINE_STYLES[place % len(LINE_STYLES)]
         axis.plot(grid, density, color=colour, linestyle=style, label=labels[place] + source)
         axis.fill_between(grid, density, color=colour, alpha=0.12, linewidth=0)
@@ -176,7 +159,7 @@ def posterior(*solutions: Solution, component: Any = None, ax: Axes | None = Non
 
 
 def importance(solution: Solution, top: int = 12, *, ax: Sequence[Axes] | None = None) -> Any:
-    if (effects := input_effects(solution)) is None:
+    if (effects := solution.model.effects) is None:
         raise InputError(
             "This result has no input terms. Ask for them with refit(emulate=True); if it finds "
             "none, its notes say why."
@@ -197,17 +180,11 @@ def importance(solution: Solution, top: int = 12, *, ax: Sequence[Axes] | None =
 
 
 def _mean_draws(solution: Solution) -> np.ndarray:
-    rng = drawing.generator(solution)
-    estimate = solution.estimate
-    # Where the closed form of the nested chain is not the estimate, its parts' errors are drawn.
-    others = (solution.prediction, solution.emulation, solution.table)
-    if any(one is not None for one in others) or program_is_lost(solution):
-        return estimate.mean + drawing.estimate_errors(estimate, _DENSITY_DRAWS, rng).sum(axis=0)[0]
-    sampler, draws = (
-        ("exact", _DENSITY_DRAWS // 4) if drawing.has_closed_form(solution) else ("nuts", 1000)
-    )
-    drawn = drawing.link_draws(solution, sampler, 4, draws, rng)
-    return drawing.mean_draws(solution, drawn, rng)[0]
+    model, rng = solution.model, generator(solution)
+    if solution.table is None:
+        return model.mean_draws(_DENSITY_DRAWS, rng)
+    # The estimate may pool runs that the model of their nested part does not know.
+    return LinkModel.mean_draws(model, _DENSITY_DRAWS, rng)
 
 
 def _density(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -238,10 +215,10 @@ def _labels(solutions: Sequence[Solution]) -> list[str]:
 
 def _bands(solution: Solution) -> tuple[list[int], list[Any]]:
     """Posterior draws at some of the decisions, on the rows that each one had."""
-    runs, rng, ts, bands = solution.runs, drawing.generator(solution), [], []
+    runs, rng, ts, bands = solution.runs, generator(solution), [], []
     decisions = list({decision.t: decision for decision in solution.history}.values())
     # The closed form is not the posterior behind a program's decisions.
-    if solution.options.sampling == "sobol" or solution.prediction is not None:
+    if solution.options.sampling == "sobol" or not solution.model.is_linear:
         return [], []
     for at in np.unique(np.linspace(0, len(decisions) - 1, _MOST_BANDS).round().astype(int)):
         t, subset = decisions[at].t, decisions[at].subset

@@ -32,7 +32,7 @@ def coefficient_table(found: Export) -> list[Sequence[str]]:
 
 def ranks(found: Export, *, ax: Any) -> None:
     """Each chain's share of the pooled ranks, for the mean and the worst-mixed parameters."""
-    if found.converged is None:
+    if found.posterior.converged is None:
         raise InputError("The draws are exact and independent, so there are no chains to compare.")
     shares = {
         name: _rank_shares(draws) for name, draws in _parameters(found).items() if np.ptp(draws)
@@ -49,9 +49,7 @@ def ranks(found: Export, *, ax: Any) -> None:
 
 def loo_pit(found: Export, *, ax: Any) -> None:
     """The distribution of the left-out rows' places in their predictions, less the uniform one."""
-    if (
-        found.with_terms or found.closed_form
-    ).is_exact_fit or found.solution.options.sampling == "sobol":
+    if found.solution.model.exact_fit() or found.solution.options.sampling == "sobol":
         raise InputError("LOO-PIT needs independent rows with some noise about the fit.")
     places = np.sort(arviz_compat.loo_pit(found.idata).ravel())
     grid, count = np.linspace(0, 1, 201), len(places)

@@ -21,7 +21,6 @@ from bayes_aetc.presentation.summary import (
     result_summary,
 )
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.refit import program_is_lost
 from bayes_aetc.solution.selection import least_certain_component
 from bayes_aetc.text.formatting import figure, rounded
 
@@ -77,7 +76,7 @@ def _answer(solution: Solution, summary: Summary, diagnosis: Diagnosis) -> Itera
 
 
 def _input_effects(solution: Solution) -> Iterator[Html]:
-    if solution.emulation is None:
+    if solution.model.effects is None:
         return
     yield tag("h2", "Which inputs matter")
     caption = (
@@ -129,12 +128,10 @@ def _model(solution: Solution, found: Export | None) -> Iterator[Html]:
     if found is None:
         return
     yield tag("h2", "Coefficients")
-    about = "The posterior of the trusted output's regression on the cheap ones"
-    if solution.emulation is not None:
-        about += f" and on {len(solution.emulation.terms):,} input terms, which are not listed"
+    about = f"The posterior of the trusted output's regression on {solution.model.regressors}"
     if solution.runs.shape:
         about += f", for component {least_certain_component(solution)!r}, the least certain"
-    if program_is_lost(solution):
+    if solution.model.is_lost:
         about += ". A store keeps no code, so this is least squares and not the study's program"
     yield tag("p", f"{about}.")
     yield table(panels.coefficient_table(found))
@@ -159,5 +156,5 @@ def _checks(solution: Solution, diagnosis: Diagnosis, found: Export | None) -> I
 
 
 def _listing(count: int, things: str, end: str) -> str:
-    shown = f"the {end} {_MOST_LISTED} of " * (count > _MOST_LISTED)
+    shown = f"the {end} {_MOST_LISTED} of " if count > _MOST_LISTED else ""
     return f"List of {things} ({shown}{count:,})"

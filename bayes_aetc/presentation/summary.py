@@ -12,8 +12,7 @@ from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.notes import Note
 from bayes_aetc.problem.options import Options
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.refit import program_is_lost
-from bayes_aetc.solution.statistics import input_effects, named_statistic, table_rows
+from bayes_aetc.solution.statistics import named_statistic, table_rows
 from bayes_aetc.text.formatting import aligned, figure, rounded
 
 LISTED_COMPONENTS = 12
@@ -34,7 +33,9 @@ class Summary(NamedTuple):
         lines = [self.title, *(f"  {label:<{width}}  {value}" for label, value in self.facts)]
         for table in self.tables:
             lines += ["", *(f"  {line}" for line in aligned(table))]
-        return "\n".join(lines + [""] * bool(self.notes) + [f"  {note}" for note in self.notes])
+        if self.notes:
+            lines += ["", *(f"  {note}" for note in self.notes)]
+        return "\n".join(lines)
 
     def html(self) -> str:
         facts = "".join(
@@ -71,14 +72,14 @@ def result_summary(solution: Solution) -> Summary:
     facts.append(("subset", subset_text(solution.subset, names)))
     if terms := model_terms(solution):
         facts.append(("fit", ", ".join(terms)))
-    if (effects := input_effects(solution)) is not None:
+    if (effects := solution.model.effects) is not None:
         facts += _effect_facts(effects)
     if solution.spent is not None:
         of_budget = "" if solution.budget is None else f" of {figure(solution.budget, 7)}"
         pilot = f", with a pilot of {solution.n_explore:,} rows" if solution.n_explore else ""
-        earlier = f", and {figure(solution.pilot_cost, 7)} for runs already made"
-        earlier *= bool(solution.pilot_cost)
-        facts.append(("spent", f"{figure(solution.spent, 7)}{of_budget}{pilot}{earlier}"))
+        if solution.pilot_cost:
+            pilot += f", and {figure(solution.pilot_cost, 7)} for runs already made"
+        facts.append(("spent", f"{figure(solution.spent, 7)}{of_budget}{pilot}"))
     notes, target = list(solution.notes), solution.options.target
     if target != "mean":
         facts.append(("target", f"{target} (what the budget served)"))
@@ -100,7 +101,7 @@ def result_summary(solution: Solution) -> Summary:
             spend = (figure(costs[position], 4), f"{costs[position] * runs / total:.1%}")
         models.append((name, f"{runs:,}", *spend))
     sobol = " on Sobol rows" if solution.options.sampling == "sobol" else ""
-    seed = "" if solution.seed is None else f", seed {solution.seed}"
+    seed = "" if solution.data.seed is None else f", seed {solution.data.seed}"
     title = f"Mean of {names[0]} by {solution.options.method}{sobol}{seed}"
     return Summary(title, facts, [*tables, models], notes)
 
@@ -121,7 +122,7 @@ def _effect_facts(effects: InputEffects) -> list[tuple[str, str]]:
         return ", ".join(f"{name} {share_text(share)}" for name, share in shares)
 
     inputs, more = leading_inputs(effects, _LISTED_INPUTS), len(effects.importance) - _LISTED_INPUTS
-    rest = f", and {more:,} more" * (more > 0)
+    rest = f", and {more:,} more" if more > 0 else ""
     return [
         ("inputs", f"{listed(inputs)}{rest} (share of the output's variance)"),
         ("explained", f"{listed(effects.explained.items())} (of each link, by input terms)"),
@@ -136,10 +137,10 @@ def model_terms(solution: Solution) -> list[str]:
         for name in ("degree", "noise", "emulate")
         if name in options.changed()
     ]
-    if options.program is not None or program_is_lost(solution):
+    if options.program is not None:
         name = getattr(options.program, "__name__", None)
         terms.append("a program" if name is None else f"program={name}")
-    return terms + ["a prior"] * (options.prior is not None)
+    return terms if options.prior is None else [*terms, "a prior"]
 
 
 def flat_figures(solution: Solution) -> np.ndarray:
@@ -192,7 +193,7 @@ def _answer(solution: Solution) -> list[tuple[str, str]]:
     facts, start = [], 0
     for name, shape in runs.labels[:_LISTED_OUTPUTS]:
         mean, stderr = spans(slice(start, start := start + math.prod(shape)))
-        sized = f"shape {shape}, " * bool(shape)
+        sized = f"shape {shape}, " if shape else ""
         facts.append((f"mean of {name}", f"{sized}{mean} (standard error {stderr})"))
     if (more := len(runs.labels) - _LISTED_OUTPUTS) > 0:
         facts.append(("", f"and {more:,} more outputs"))

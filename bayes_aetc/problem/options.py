@@ -1,6 +1,6 @@
 """The keywords that shape a study, checked before anything is spent."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
@@ -14,7 +14,6 @@ from bayes_aetc.problem.targets import checked_tolerance, parsed_target
 SCRAMBLINGS = 8
 _CHOICES = {
     "inference": ("exact", "nuts"),
-    "noise": ("normal", "student_t"),
     "sampling": ("iid", "sobol"),
     "on_failure": ("raise", "skip"),
 }
@@ -101,6 +100,8 @@ def whole_number(value: Any, name: str, least: int) -> int:
 def _checked(name: str, value: Any) -> Any:
     if name in _CHOICES and not (isinstance(value, str) and value in _CHOICES[name]):
         raise unknown_name(name, value, _CHOICES[name])
+    if name == "noise" and not isinstance(value, str):
+        raise InputError(f"noise must be a name, such as 'student_t'; got {value!r}.")
     if name in ("max_size", "degree", "batch"):
         return whole_number(value, name, 1)
     if name in ("tolerance", "rtol"):
@@ -113,6 +114,8 @@ def _checked(name: str, value: Any) -> Any:
         )
     if name == "program" and not callable(value):
         raise InputError(f"program must be a NumPyro model function; got {value!r}.")
+    if name == "program" and not isinstance(value, Hashable):
+        raise InputError("program must be hashable, as a plain function is: JAX compiles it once.")
     if name in ("recycle", "emulate"):
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} must be True or False; got {value!r}.")

@@ -1,19 +1,17 @@
 """What a finished study knows. `Result`, the checks and the presentation all read this."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayes_aetc.estimators.chain import Line, Link, cheaper_models
-from bayes_aetc.estimators.emulation import Emulation
 from bayes_aetc.estimators.estimate import Estimate
-from bayes_aetc.estimators.prediction import Prediction
+from bayes_aetc.estimators.link_models.protocol import LinkModel
+from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.execution.outcome import Failure
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.stopping_rule import Decision
-from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import Runs
 
@@ -21,36 +19,22 @@ from bayes_aetc.regression.runs import Runs
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """Attributes:
-    links: The estimator's chain, the trusted link last.
-    options: In a loaded result, `alpha` and `program` are None: a store holds no code.
+    model: The fitted link model, with the runs that it was fitted to and its estimate.
     counts: Each model's runs, failed ones and those that the chain leaves out included.
-    line: What replaced least squares in the trusted link, if anything.
-    prediction, emulation: What a user's program, or the input terms, added to the chain.
-    inputs: Row i belongs to row i of `runs`. None if they are not known.
     run_notes: Those of the `notes` that hold under any other fit of these runs.
     table: Every model's outputs, in the rows' order, if `runs` holds only the nested ones.
     costs, budget, spent: None for a table analysed without them.
     pilot_cost: What the runs given as `pilot=` would have cost; `spent` leaves them out.
     """
 
-    names: tuple[str, ...]
-    runs: Runs
-    links: list[Link]
-    estimate: Estimate
-    options: Options
+    model: LinkModel
     counts: tuple[int, ...]
-    line: Line | None = None
-    prediction: Prediction | None = None
-    emulation: Emulation | None = None
-    inputs: KnownInputs | None = None
-    weights: np.ndarray | None = None
     costs: np.ndarray | None = None
     budget: float | None = None
     spent: float | None = None
     pilot_cost: float = 0.0
     n_explore: int = 0
     history: tuple[Decision, ...] = ()
-    seed: int | None = None
     tolerance_met: bool | None = None
     failures: tuple[Failure, ...] = ()
     notes: tuple[Note, ...] = ()
@@ -58,8 +42,31 @@ class Solution:
     table: tuple[np.ndarray, ...] | None = None
 
     @property
+    def data(self) -> LinkedRuns:
+        return self.model.data
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.data.names
+
+    @property
+    def runs(self) -> Runs:
+        return self.data.runs
+
+    @property
+    def options(self) -> Options:
+        return self.data.options
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.model.estimate
+
+    def with_estimate(self, estimate: Estimate) -> "Solution":
+        return replace(self, model=replace(self.model, estimate=estimate))
+
+    @property
     def subset(self) -> tuple[int, ...]:
-        return tuple(sorted(cheaper_models(self.links)))
+        return tuple(sorted(self.data.chain))
 
     @property
     def mean(self) -> Any:
@@ -79,8 +86,7 @@ class Solution:
         if costs is None or self.spent is None:
             return None
         spent = self.spent + self.pilot_cost
-        plain_rows = self.options.sampling == "iid" and not self.subset
-        if plain_rows or not estimate.single_run_risk:
+        if self.model.is_sample_mean or not estimate.single_run_risk:
             trusted = self.runs.counts[0] - sum(f.model == self.names[0] for f in self.failures)
             return float(costs[0] * trusted / spent)
         if not estimate.risk:

@@ -9,10 +9,10 @@ import numpy as np
 from bayes_aetc.estimators.chain import exactly_fitted_rows
 from bayes_aetc.estimators.target_figures import tolerance_excess
 from bayes_aetc.notes import Note, as_note, doubt
+from bayes_aetc.policies.methods import method_of
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.ties import unseen_share
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.statistics import fit_of
 
 _SWAMPING_SHARE = 0.99
 
@@ -22,30 +22,25 @@ def concluded(solution: Solution, fit_notes: Sequence[str] = ()) -> Solution:
 
     The notes that it comes with must be about its runs, so that they hold under any other fit.
     """
-    runs, estimate, notes = solution.runs, solution.estimate, [*solution.notes, *fit_notes]
+    runs, estimate = solution.runs, solution.estimate
+    notes = [*solution.notes, *fit_notes, *solution.model.notes]
     constant = runs.constant_components()
     never_given = np.zeros_like(constant) if runs.masked is None else runs.masked
     if constant.all():
-        estimate = estimate._replace(variances=np.full_like(estimate.variances, np.inf))
+        unknown = np.full_like(estimate.variances, np.inf)
+        solution = solution.with_estimate(estimate._replace(variances=unknown))
     elif (constant & ~never_given).any():
         notes.append(_constant_note(constant & ~never_given, solution.counts[0]))
-    if not constant.all() and (rows := exactly_fitted_rows(runs, solution.links)):
+    if not constant.all() and (rows := exactly_fitted_rows(runs, solution.data.links)):
         notes.append(_exact_fit_note(rows))
-    met = _meets_tolerance(replace(solution, estimate=estimate))
+    met = tolerance_excess(solution.model) <= 1 if solution.options.has_tolerance else None
     notes = [*_cautions(solution, met), *notes]
     return replace(
         solution,
-        estimate=estimate,
         tolerance_met=met,
         notes=tuple(dict.fromkeys(map(as_note, notes))),
         run_notes=solution.notes,
     )
-
-
-def _meets_tolerance(solution: Solution) -> bool | None:
-    if not solution.options.has_tolerance:
-        return None
-    return tolerance_excess(solution.runs, solution.links, solution.options, fit_of(solution)) <= 1
 
 
 def _cautions(solution: Solution, met: bool | None) -> Iterator[Note]:
@@ -68,7 +63,8 @@ def _cautions(solution: Solution, met: bool | None) -> Iterator[Note]:
     if met is False:
         wanted = _tolerance_text(solution.options)
         yield doubt("tolerance-missed", f"The budget ran out before {wanted} was met.")
-    if (swamping := _swamping_component(solution)) is not None:
+    # A table's runs were chosen by no budget of ours.
+    if solution.budget is not None and (swamping := _swamping_component(solution)) is not None:
         yield doubt(
             "swamping-component",
             f"Component {swamping} has over {_SWAMPING_SHARE:.0%} of the output's variance, so its "
@@ -89,8 +85,8 @@ def _tolerance_text(options: Options) -> str:
 def _swamping_component(solution: Solution) -> str | None:
     runs = solution.runs
     varying = ~runs.constant_components()
-    is_balanced = solution.weights is not None or solution.options.balances_components
-    if is_balanced or varying.sum() < 2 or solution.options.method == "mc":
+    is_balanced = solution.data.weights is not None or solution.options.balances_components
+    if is_balanced or varying.sum() < 2 or not method_of(solution.options).runs_cheap_models:
         return None
     variances = np.nanvar(runs.outputs[0], axis=0)
     if variances.max() <= _SWAMPING_SHARE * variances.sum():

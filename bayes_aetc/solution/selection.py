@@ -8,13 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows
-from bayes_aetc.estimators.emulation import emulate
-from bayes_aetc.estimators.estimate import Estimate
-from bayes_aetc.estimators.prior import pseudo_rows
-from bayes_aetc.posterior.conflict import Agreement, weighed
-from bayes_aetc.posterior.conjugate import Conjugate
-from bayes_aetc.posterior.input_terms import one_group
+from bayes_aetc.estimators.chain import Link
+from bayes_aetc.estimators.link_models import fit_links
+from bayes_aetc.estimators.link_models.protocol import Kept
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.refit import cheap_positions
@@ -28,46 +24,21 @@ def require_varied(solution: Solution) -> Solution:
     return solution
 
 
-def trusted_posterior(solution: Solution) -> tuple[Conjugate, Agreement | None]:
-    """The closed form of the trusted link, and how well a prior agrees with its rows."""
-    runs, chain = solution.runs, cheaper_models(solution.links)
-    rows = link_rows(runs, solution.links)
-    pseudo = pseudo_rows(solution.options.prior, runs, chain, solution.names)
-    return weighed(runs.columns(chain, rows), runs.columns([0], rows), pseudo)
-
-
 def identified(solution: Solution) -> Solution:
     """Without the dearest cheap links, if the trusted rows are too few for a proper posterior."""
-    if solution.prediction is not None:
+    data = solution.data
+    while solution.model.is_linear and data.chain and data.closed_form()[0].dof.min() < 1:
+        options = replace(data.options, emulate=False)
+        data = replace(data, links=[*data.links[:-2], data.links[-1]], options=options)
+    if data is solution.data:
         return solution
-    while len(solution.links) > 1 and trusted_posterior(solution)[0].dof.min() < 1:
-        links = [*solution.links[:-2], solution.links[-1]]
-        solution = replace(solution, links=links, line=None, emulation=None)
-    return solution
+    return replace(solution, model=fit_links(data, Kept())).with_estimate(solution.estimate)
 
 
 def one_component(solution: Solution, component: Any) -> Solution:
     """The solution of a scalar problem. See `component_index` for `component`."""
-    runs, estimate, at = solution.runs, solution.estimate, component_index(solution.runs, component)
-    outputs = tuple(one if one.shape[1] == 1 else one[:, at : at + 1] for one in runs.outputs)
-    variances, dofs = estimate.variances[:, [at]], estimate.dofs[:, [at]]
-    estimate = Estimate(estimate.mean[[at]], variances, dofs, variances.sum(), np.nan)
-    if (emulation := solution.emulation) is not None:
-        emulation = emulation._replace(
-            estimate=estimate,
-            coefficients=emulation.coefficients[[at]],
-            residuals=emulation.residuals[:, [at]],
-            trusted=one_group(emulation.trusted, at),
-            target=emulation.target[[at % len(emulation.target)]],
-        )
-    return replace(
-        solution,
-        runs=Runs(outputs, degree=runs.degree),
-        estimate=estimate,
-        emulation=emulation,
-        options=replace(solution.options, tolerance=None, rtol=None),
-        weights=None,
-    )
+    at = component_index(solution.runs, component)
+    return replace(solution, model=solution.model.component(at))
 
 
 def component_index(runs: Runs, component: Any) -> int:
@@ -91,7 +62,7 @@ def component_index(runs: Runs, component: Any) -> int:
 
 def least_certain_component(solution: Solution) -> tuple[int, ...] | str:
     """The index, or else the name, of the component that adds most to the risk."""
-    runs, weights = solution.runs, solution.weights
+    runs, weights = solution.runs, solution.data.weights
     risks = np.nan_to_num(solution.estimate.variances.sum(axis=0), posinf=0)
     if weights is not None:
         risks = risks * np.sum(np.atleast_2d(weights) ** 2, axis=0)
@@ -102,14 +73,14 @@ def least_certain_component(solution: Solution) -> tuple[int, ...] | str:
     return tuple(int(at) for at in np.unravel_index(risks.argmax(), runs.shape))
 
 
-def on_subset(solution: Solution, subset: Any) -> Solution:
+def on_shared_rows(solution: Solution, subset: Any) -> Solution:
     """The regression on other cheap models. Every subset gets the same rows, those that all
     models ran on, so that their predictive scores can be compared."""
     runs, names = solution.runs, solution.names
     chain = sorted(cheap_positions(subset, names), key=lambda j: (-runs.counts[j], j))
     ran = models_that_ran(solution)
-    for model in set(chain) - set(ran):
-        raise InputError(f"Model {names[model]!r} has no runs in this result.")
+    if idle := set(chain) - set(ran):
+        raise InputError(f"Model {names[min(idle)]!r} has no runs in this result.")
     stop = min(runs.counts[model] for model in [0, *ran])
     missing = np.any([np.isnan(runs.outputs[model][:stop, 0]) for model in [0, *ran]], axis=0)
     if (rows := stop - int(missing.sum())) < runs.width(chain) + 2:
@@ -120,10 +91,8 @@ def on_subset(solution: Solution, subset: Any) -> Solution:
     trusted = np.where(missing[:, None], np.nan, runs.outputs[0][:stop])
     links = [Link(tuple(same), 0, n) for n, same in groupby(chain, key=runs.counts.__getitem__)]
     runs, links = replace(runs, outputs=(trusted, *runs.outputs[1:])), [*links, Link((0,), 0, stop)]
-    if (emulation := solution.emulation) is not None:
-        emulation = emulate(emulation.terms.coordinates, runs, links, solution.weights)
     return replace(
-        solution, runs=runs, links=links, line=None, prediction=None, emulation=emulation
+        solution, model=fit_links(replace(solution.data, runs=runs, links=links), Kept())
     )
 
 

@@ -9,8 +9,6 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.distribution import Distribution, Figure, Support
-from bayes_aetc.estimators.final_fit import FinalFit
-from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.estimators.target_figures import distributions, target_figure
 from bayes_aetc.notes import Note, note_codes
 from bayes_aetc.problem.targets import Target, checked_level, parsed_target
@@ -96,7 +94,7 @@ def named_statistic(solution: Solution, text: str) -> Statistic:
     """The statistic that text such as "std" or "quantile=0.95" names."""
     target = parsed_target(text)
     if target.kind != "mean":
-        return statistic(solution, target.kind, target.at, target.kind * (target.at is not None))
+        return statistic(solution, target.kind, target.at, "" if target.at is None else target.kind)
     estimate = solution.estimate
 
     def mean(at: int) -> Figure:
@@ -115,14 +113,10 @@ def distributions_of(solution: Solution) -> Iterable[Distribution]:
     """One for each component."""
     if solution in _KEPT:
         return _KEPT[solution]
-    found = distributions(solution.runs, solution.links, solution.options, fit_of(solution))
+    found = distributions(solution.model)
     if solution.runs.components > _MOST_KEPT:
         return found
     return _KEPT.setdefault(solution, list(found))
-
-
-def fit_of(solution: Solution) -> FinalFit:
-    return FinalFit(solution.estimate, solution.line, solution.prediction, solution.emulation)
 
 
 def table_rows(found: Statistic, most: int) -> list[tuple[str, str, str, str]]:
@@ -201,18 +195,3 @@ def _notes(
                 f"The regression alone gives the {what}. {reached}, so none checks it beyond "
                 "that. The interval is widened, but may still be too narrow.",
             )
-
-
-def input_effects(solution: Solution) -> InputEffects | None:
-    if (emulation := solution.emulation) is None:
-        return None
-    shares = emulation.importance(solution.weights).tolist()
-    explained = {
-        model: float(share)
-        for link, share in zip(solution.links, emulation.explained, strict=True)
-        for model in link.models
-    }
-    return InputEffects(
-        dict(zip(emulation.terms.coordinates.names, shares, strict=True)),
-        {solution.names[model]: explained[model] for model in sorted(explained)},
-    )

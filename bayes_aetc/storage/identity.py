@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.link_models.lost_program import MissingCode
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.policies.aetc import alpha_at
@@ -23,7 +24,6 @@ Description = dict[str, Any]
 
 # These steer only what comes next, so they may change between calls.
 _FREE_OPTIONS = ("tolerance", "rtol", "batch", "on_failure")
-_CODE_OPTIONS = ("alpha", "program")
 _ADVICE = "Repeat the first call, or give a new store."
 
 
@@ -58,7 +58,8 @@ def describe(
 
 
 def stored_options(description: Description) -> Options:
-    saved = description["options"] | dict.fromkeys(_CODE_OPTIONS)
+    saved = description["options"] | {"alpha": None}
+    saved["program"] = None if saved["program"] is None else MissingCode()
     saved["covariance"] = None if saved["covariance"] is None else np.array(saved["covariance"])
     saved["prior"] = None if saved["prior"] is None else Prior.from_json(saved["prior"])
     return Options(**saved)

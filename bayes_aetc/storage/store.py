@@ -65,7 +65,7 @@ class Store(Database):
                 steps=self.count("steps"),
                 runs=self.count("runs"),
                 estimate=solution.estimate,
-                prediction=solution.prediction,
+                kept=solution.model.kept(),
                 tolerance_met=solution.tolerance_met,
                 notes=solution.notes,
                 run_notes=solution.run_notes,
@@ -106,6 +106,11 @@ class Store(Database):
 
     def _last_block(self) -> dict[str, Any]:
         return (self._latest("inputs") or [{"stop": 0, "used": 0}])[0]
+
+    def standing_answer(self) -> Answer | None:
+        """The last answer, unless a step or a run has been added since."""
+        answer, records = self.answer(), (self.count("steps"), self.count("runs"))
+        return answer if answer is not None and (answer.steps, answer.runs) == records else None
 
     def _latest(self, table: str) -> Encoded | None:
         count = self.count(table)

@@ -6,7 +6,8 @@
   records.
 - `inputs` has a record for each block of input rows: its fingerprint `(2, k)` and then, within
   `KEPT_INPUT_BYTES`, the rows. Arrays are in NumPy's npy format, and rows of objects in JSON.
-- `answers` has a record for each finish, with the estimate and a program's prediction as arrays.
+- `answers` has a record for each finish, with the estimate as arrays. What the link model keeps is
+  under `prediction`, and in further arrays.
 - A record with `notes` may have their codes and severities in `note_codes`, and one with
   `failures` their codes in `cause_codes`.
 - `parts` continues a record's bytes where they pass SQLite's limit for one value. That record's
@@ -24,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_aetc.estimators.estimate import Estimate
-from bayes_aetc.estimators.prediction import Prediction
+from bayes_aetc.estimators.link_models.protocol import Kept
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome, as_tuples
 from bayes_aetc.notes import Note, as_note
@@ -76,7 +77,7 @@ class Answer(NamedTuple):
     steps: int
     runs: int
     estimate: Estimate
-    prediction: Prediction | None
+    kept: Kept
     tolerance_met: bool | None
     notes: tuple[Note, ...]
     run_notes: tuple[Note, ...]
@@ -152,28 +153,25 @@ def decoded_block(facts: dict[str, Any], blob: bytes) -> InputBlock:
 
 
 def encoded_answer(answer: Answer) -> Encoded:
-    estimate, prediction = answer.estimate, answer.prediction
+    estimate, kept = answer.estimate, answer.kept
     facts = {
         "records": [answer.study, answer.steps, answer.runs],
         "risks": [estimate.risk, estimate.single_run_risk],
-        "prediction": prediction and {"doubt": prediction.doubt, **encoded_notes(prediction.notes)},
+        "prediction": None if kept.facts is None else kept.facts | encoded_notes(kept.notes),
         "tolerance_met": answer.tolerance_met,
         **encoded_notes(answer.notes),
         **encoded_notes(answer.run_notes, "run_note"),
     }
-    predicted = () if prediction is None else (prediction.values, prediction.left_out)
-    return plain(facts), _packed(estimate.mean, estimate.variances, estimate.dofs, *predicted)
+    return plain(facts), _packed(estimate.mean, estimate.variances, estimate.dofs, *kept.arrays)
 
 
 def decoded_answer(facts: dict[str, Any], blob: bytes) -> Answer:
-    mean, variances, dofs, *predicted = _unpacked(blob)
-    prediction = None
-    if (saved := facts["prediction"]) is not None:
-        prediction = Prediction(predicted[0], predicted[1], saved["doubt"], decoded_notes(saved))
+    mean, variances, dofs, *arrays = _unpacked(blob)
+    kept = Kept(None, facts["prediction"], tuple(arrays), decoded_notes(facts["prediction"] or {}))
     study, steps, runs = facts["records"]
     estimate = Estimate(mean, variances, dofs, *facts["risks"])
     notes = decoded_notes(facts), decoded_notes(facts, "run_note")
-    return Answer(study, steps, runs, estimate, prediction, facts["tolerance_met"], *notes)
+    return Answer(study, steps, runs, estimate, kept, facts["tolerance_met"], *notes)
 
 
 def _packed(*arrays: np.ndarray) -> bytes:

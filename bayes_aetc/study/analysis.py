@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from numpy.typing import ArrayLike
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.chain import Link, nested_links
 from bayes_aetc.estimators.estimate import chain_estimate
-from bayes_aetc.estimators.final_fit import FinalFit, final_fit
+from bayes_aetc.estimators.link_models import fit_links
+from bayes_aetc.estimators.link_models.least_squares import LeastSquares
+from bayes_aetc.estimators.link_models.protocol import LinkModel
+from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.multilevel import is_nested, multilevel_estimate
 from bayes_aetc.notes import Note, as_note, warn_about
 from bayes_aetc.policies.methods import check_components, checked_options
@@ -72,30 +76,23 @@ def analyze(
     chain = _usable_chain(table, options.degree, weights)
     runs, links, order = _chained(table, chain, options.degree)
     held = None if rows is None else held_inputs(rows, order)
-    fit = final_fit(runs, links, options, weights, inputs=held, names=names)
+    fit = fit_links(LinkedRuns(names, runs, links, options, weights, inputs=held))
     unused = _unused_runs(table, links)
     if is_nested(table.ran):
         notes = [_left_out_note(table, model) for model in unused]
     else:
         notes = [_nested_part_note(table, unused)] if unused else []
-        fit = _pooled_fit(table, fit, options.degree, weights) if unused else fit
+        fit = _pooled_fit(table, fit) if unused else fit
     found = Solution(
-        names=names,
-        runs=runs,
-        links=links,
-        estimate=fit.estimate,
-        emulation=fit.emulation,
-        options=options,
+        model=fit,
         counts=counts,
-        inputs=held,
-        weights=weights,
         costs=prices,
         spent=None if prices is None else math.fsum(prices * counts),
         n_explore=int(table.ran.all(axis=0).sum()),
         notes=tuple(map(as_note, [*screened(table, prices, rows), *notes])),
         table=_whole(table, order) if unused else None,
     )
-    solution = concluded(found, fit.notes)
+    solution = concluded(found)
     warn_about(solution.notes)
     return Result(solution)
 
@@ -154,12 +151,13 @@ def _usable_chain(table: RunTable, degree: int, weights: np.ndarray | None) -> l
         chain = best
 
 
-def _pooled_fit(
-    table: RunTable, nested: FinalFit, degree: int, weights: np.ndarray | None
-) -> FinalFit:
+def _pooled_fit(table: RunTable, nested: LinkModel) -> LinkModel:
     """The estimate from all runs, unless that of their `nested` part is better."""
-    pooled = multilevel_estimate(table, degree, weights, nested.estimate.single_run_risk)
-    allowed = nested.estimate.risk * (_CLEARLY_WORSE if nested.emulation is None else 1)
+    data = nested.data
+    pooled = multilevel_estimate(
+        table, data.runs.degree, data.weights, nested.estimate.single_run_risk
+    )
+    allowed = nested.estimate.risk * (_CLEARLY_WORSE if nested.effects is None else 1)
     if pooled is None:
         cause = "the table is too large to pool all runs"
     elif len(pooled.models) == 1:
@@ -169,11 +167,13 @@ def _pooled_fit(
     else:
         used = ", ".join(repr(table.names[model]) for model in pooled.models)
         note = f"The mean uses every run of {used}, by the multilevel BLUE."
-        if nested.emulation is not None:
+        if nested.effects is not None:
             note += " It has less error than the nested part with input terms."
-        return FinalFit(pooled.estimate, notes=(Note("multilevel-blue", note),))
+        return LeastSquares(
+            data=data, estimate=pooled.estimate, notes=(Note("multilevel-blue", note),)
+        )
     note = Note("nested-part-only", f"The mean uses that nested part too: {cause}.")
-    return nested._replace(notes=(note, *nested.notes))
+    return replace(nested, notes=(note, *nested.notes))
 
 
 def _unused_runs(table: RunTable, links: Sequence[Link]) -> dict[int, int]:

@@ -122,17 +122,15 @@ def load(path: str | os.PathLike[str]) -> Result:
         drawing = seed, options.sampling, study["stream"]
         inputs = KeptInputs(blocks, (study if answer else descriptions[-1])["input_space"], drawing)
     weights = None if study["weights"] is None else np.array(study["weights"])
-    prediction = answer.prediction if answer else None
-    solution = record.solution(options, weights, study["budget"], seed, (), inputs, prediction)
+    solution = record.solution(options, weights, study["budget"], seed, (), inputs, answer)
     if answer is not None:
         solution = replace(
             solution,
-            estimate=answer.estimate,
             tolerance_met=answer.tolerance_met,
             notes=answer.notes,
             run_notes=answer.run_notes,
         )
-    since = (_REPLACED if is_mended else _EXTENDED,) * is_extended
+    since = (_REPLACED if is_mended else _EXTENDED,) if is_extended else ()
     return Result(
         replace(solution, notes=solution.notes + since, run_notes=solution.run_notes + since)
     )

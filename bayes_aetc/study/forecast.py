@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from bayes_aetc.policies import aetc, cascade
-from bayes_aetc.policies.cascade.stages import planned_counts
-from bayes_aetc.policies.step import Situation
+from bayes_aetc.policies.step import Rule, Situation
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.posterior.moments import explained_variance, noise_variance, slope_price
 from bayes_aetc.problem.targets import allowed_half_widths
@@ -31,24 +29,13 @@ class Forecast(NamedTuple):
     tolerance_met: bool | None = None
 
 
-def forecast(situation: Situation) -> Forecast:
+def forecast(situation: Situation, rule: Rule) -> Forecast:
     """How the method would spend the whole budget."""
-    method = situation.options.method
-    situation = situation if method == "aetc" else situation.with_margin()
-    if method == "cascade":
-        scores, everyone = cascade.scores(situation), range(len(situation.costs))
-        wanted = min(cascade.pilot_length(situation, scores), situation.most_rows(everyone))
-        rows = max(scores.t, wanted)
-        counts = planned_counts(situation, scores, situation.raised(everyone, rows))[1]
-    else:
-        scores = aetc.scores(situation)
-        rows = max(scores.t, math.ceil(scores.m[scores.best]))
-        counts = aetc.committed_counts(situation, scores.chain(scores.best), rows)
-        rows = counts[0]
+    scores, rows, counts = rule.forecast(situation)
     return Forecast(scores, rows, counts, float(scores.loss[scores.best]))
 
 
-def forecast_for_tolerance(situation: Situation, least: float) -> Forecast:
+def forecast_for_tolerance(situation: Situation, rule: Rule, least: float) -> Forecast:
     """That of the least budget, from `least` up to the situation's, that meets the tolerance."""
     runs, options = situation.runs, situation.options
     mean = runs.outputs[0].mean(axis=0)
@@ -59,7 +46,7 @@ def forecast_for_tolerance(situation: Situation, least: float) -> Forecast:
 
     @cache
     def attempt(budget: float) -> Forecast:
-        found = forecast(replace(situation, budget=budget))
+        found = forecast(replace(situation, budget=budget), rule)
         variances = _variances(situation, found)
         # The loss knows of priors and programs, but not of components or of the limit on rows.
         is_limited = any(n >= situation.row_limit(j) for j, n in enumerate(found.counts))

@@ -252,8 +252,15 @@ class Study:
             notes = [*self._notes, *input_notes(self._rows, count, trusted, self._options.emulate)]
             if self._pilot is not None:
                 notes += drift_notes(self._pilot, record.ledger)
+            answer = None if record.store is None else record.store.standing_answer()
             self._solution = record.solution(
-                self._options, self._problem.weights, self._budget, self._seed, notes, inputs
+                self._options,
+                self._problem.weights,
+                self._budget,
+                self._seed,
+                notes,
+                inputs,
+                answer,
             )
         return self._solution
 

@@ -8,7 +8,13 @@ import numpy as np
 from bayes_aetc.errors import InputError, ModelError
 from bayes_aetc.execution.outcome import describe_failure
 from bayes_aetc.policies.aetc import FRESH_ROWS
-from bayes_aetc.policies.methods import check_budget, check_components, enough_budget, least_budget
+from bayes_aetc.policies.methods import (
+    check_budget,
+    check_components,
+    enough_budget,
+    least_budget,
+    method_of,
+)
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.policies.working_budget import next_step
@@ -46,7 +52,7 @@ def decide(
         check_budget(budget, costs, options, overhead)
     if any(record.free_runs) and options.has_tolerance:
         # The first working budget must hold the runs at hand, and the method's least pilot.
-        row = costs[0] if options.method == "mc" else math.fsum(costs)
+        row = math.fsum(costs) if method_of(options).runs_cheap_models else costs[0]
         held = math.fsum(costs * np.maximum(runs.counts, least_budget(costs, options) / row)) / row
         tuning = replace(
             tuning, first_tolerance_rows=max(tuning.first_tolerance_rows, math.ceil(held))
@@ -86,7 +92,7 @@ def _timing_step(record: Record, budget: float, options: Options, tuning: Tuning
     if record.steps and record.steps[-1].phase != "time":
         return None
     columns, done = record.ledger.columns, len(record.steps)
-    used = 1 if options.method == "mc" else len(columns)
+    used = len(columns) if method_of(options).runs_cheap_models else 1
     if done < len(_TIMING_ROWS):
         if record.spent >= budget:
             raise InputError(
@@ -100,4 +106,4 @@ def _timing_step(record: Record, budget: float, options: Options, tuning: Tuning
         if all_warm or record.spent > tuning.timing_share * budget:
             return None
         rows = 2 * columns[0].wanted
-    return Step("time", tuple(rows * (model < used) for model in range(len(columns))))
+    return Step("time", tuple(rows if model < used else 0 for model in range(len(columns))))

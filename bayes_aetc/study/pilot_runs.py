@@ -10,6 +10,7 @@ from bayes_aetc.execution.ledger import Ledger
 from bayes_aetc.execution.outcome import Outcome, picked, stretches
 from bayes_aetc.execution.outputs import read_outputs
 from bayes_aetc.notes import WARNING_LABEL, Note, as_note, doubt
+from bayes_aetc.policies.methods import method_of
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.problem.fingerprints import fingerprint
@@ -68,7 +69,7 @@ def read_pilot(given: Any, problem: Problem, rows: Rows, options: Options) -> Pi
         for start, stop in stretches(known[model, order], 0):
             outcomes.append(picked(read[model], order[start:stop], model, start))
             counts[model] = stop
-    least = 0 if options.method == "mc" else counts[0]
+    least = counts[0] if method_of(options).runs_cheap_models else 0
     # As after the timing of models, the policy starts afresh from the runs that it finds.
     step = Step("time", tuple(max(count, least) for count in counts))
     notes = _output_notes(read, known, problem.names)

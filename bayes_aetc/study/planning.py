@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.notes import Note, as_note, doubt, note_codes, warn_about
-from bayes_aetc.policies import aetc
-from bayes_aetc.policies.methods import check_components, checked_options, enough_budget
-from bayes_aetc.policies.step import MAX_ROWS, Situation
+from bayes_aetc.policies.methods import METHODS, check_components, checked_options, enough_budget
+from bayes_aetc.policies.step import MARGIN, MAX_ROWS, Rule, Situation
 from bayes_aetc.policies.stopping_rule import Decision, Scores
 from bayes_aetc.policies.subset_search import narrowing_notes
 from bayes_aetc.presentation.summary import Summary, subset_text
@@ -136,15 +135,16 @@ def plan(
     table = run_table(outputs, costs)
     names, ran = table.names, table.ran
     prices, weights = table_costs(costs, names), checked_weights(weights)
-    if method in ("mc", "mfmc"):
-        raise InputError(
-            f"method={method!r} has no stopping rule; use 'cascade', 'bayes' or 'aetc'."
-        )
-    for name in options.keys() & set(_STUDY_OPTIONS):
-        raise InputError(f"plan runs nothing, so it cannot honour {name}=.")
+    if isinstance(method, str) and method in METHODS and METHODS[method].rule is None:
+        able = " or ".join(repr(name) for name, one in METHODS.items() if one.rule is not None)
+        raise InputError(f"method={method!r} has no stopping rule; use {able}.")
+    if refused := options.keys() & set(_STUDY_OPTIONS):
+        raise InputError(f"plan runs nothing, so it cannot honour {min(refused)}=.")
     checked = checked_options(method, options, names, weights)
-    for name in _NOT_PLANNED_FOR.keys() & set(checked.changed()):
+    if name := min(_NOT_PLANNED_FOR.keys() & set(checked.changed()), default=None):
         raise InputError(f"plan cannot honour {checked.spelled(name)}: {_NOT_PLANNED_FOR[name]}.")
+    rule = METHODS[method].rule
+    assert rule is not None
     check_components(checked, weights, table.columns[0].shape[1])
     if budget is None and not checked.has_tolerance:
         raise InputError("plan needs a budget, a tolerance or both.")
@@ -155,14 +155,19 @@ def plan(
     t, strays = int(joint.sum()), ran[:, ~joint].sum(axis=1)
     runs = table.runs([np.flatnonzero(joint)] * len(names), checked.degree)
     situation = Situation(runs, prices, budget - float(prices @ strays), checked, names, weights)
-    least = _least_budget(situation, t, budget)
+    least = _least_budget(situation, rule, t, budget)
     found = (
-        forecast_for_tolerance(situation, least) if checked.has_tolerance else forecast(situation)
+        forecast_for_tolerance(situation, rule, least)
+        if checked.has_tolerance
+        else forecast(situation, rule)
     )
     scores, n_explore, counts = found.scores, found.n_explore, found.counts
     best = scores.decision(scores.best)
-    notes = screened(table, prices)
-    notes += [*narrowing_notes(situation, t, aetc.spare_rows(checked)), *scores.notes]
+    notes = [
+        *screened(table, prices),
+        *narrowing_notes(situation, t, rule.spare_rows),
+        *scores.notes,
+    ]
     if strays.any():
         lacking = int((~joint & ran.any(axis=0)).sum())
         notes.append(Note("incomplete-rows", f"{lacking:,} rows lack a model and were left out."))
@@ -193,17 +198,17 @@ def plan(
     )
 
 
-def _least_budget(situation: Situation, t: int, budget: float) -> float:
+def _least_budget(situation: Situation, rule: Rule, t: int, budget: float) -> float:
     """The least that the situation could be given. Refuses a pilot or `budget` too small."""
     options = situation.options
-    least = options.degree + aetc.spare_rows(options)
+    least = options.degree + rule.spare_rows
     if t < least:
         raise InputError(
             f"The pilot has {t} rows with every model; method={options.method!r} needs {least}."
         )
-    reserve = 0 if options.method == "cascade" else aetc.FRESH_ROWS * min(situation.costs[1:])
+    reserve = rule.fresh_rows * min(situation.costs[1:], default=0)
     spent = budget - situation.budget + t * math.fsum(situation.costs)
-    if budget <= (spent + reserve) * (1 + 2e-9):
+    if budget <= (spent + reserve) * MARGIN:
         raise InputError(
             f"The budget {budget:g} is too small: it counts the pilot, which cost {spent:g}. "
             f"It needs at least {enough_budget(spent + reserve):.12g}."

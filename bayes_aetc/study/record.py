@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.final_fit import final_fit
-from bayes_aetc.estimators.prediction import Prediction
+from bayes_aetc.estimators.link_models import fit_paid_runs
+from bayes_aetc.estimators.link_models.protocol import Kept
+from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.execution.interrupts import uninterrupted
 from bayes_aetc.execution.ledger import Ledger, conflict
 from bayes_aetc.execution.outcome import Failure, Outcome, part_of
@@ -20,6 +22,7 @@ from bayes_aetc.problem.options import Options
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.conclusion import concluded
 from bayes_aetc.storage.store import Store, without
+from bayes_aetc.storage.version2 import Answer
 
 
 class Record:
@@ -115,7 +118,8 @@ class Record:
                 raise store.damaged("it holds runs that no step asked for")
             made_under.add((stored.outcome.model, stored.study))
             for outcome in without(stored.outcome, leaving_out):
-                self.spare += self._take_wanted(outcome) * keeps_spare
+                rest = self._take_wanted(outcome)
+                self.spare += rest if keeps_spare else []
         if last_step is not None and (len(steps) < last_step or not self.ledger.is_complete):
             raise store.damaged("runs of a finished study are missing")
         return made_under
@@ -160,9 +164,9 @@ class Record:
         seed: int,
         remarks: Sequence[str] = (),
         inputs: KnownInputs | None = None,
-        prediction: Prediction | None = None,
+        answer: Answer | None = None,
     ) -> Solution:
-        """What a finished study knows. `remarks` join its notes."""
+        """What a finished study knows. `remarks` join its notes, and a stored `answer` stands."""
         steps, final, runs = self.steps, self.steps[-1], self.ledger.runs(options.degree)
         notes = [
             note for step in steps if step.phase != "final" or step is final for note in step.notes
@@ -179,46 +183,30 @@ class Record:
         notes += [
             Note(
                 "row-limit",
-                f"Model {name!r} stopped at {len(output):,} runs, the most that are kept in memory.",
+                f"Model {name!r} stopped at {len(output):,} runs, the most that are kept in "
+                "memory.",
             )
             for name, output in zip(self.ledger.names, runs.outputs, strict=True)
             if len(output) >= row_limit(output.shape[1])
         ]
-        links = method_of(options).links(runs, final, options)
-        fit = final_fit(
-            runs,
-            links,
-            options,
-            weights,
-            line=final.line,
-            inputs=inputs,
-            seed=seed,
-            prediction=prediction,
-            names=self.ledger.names,
-        )
+        method = method_of(options)
+        links = method.links(runs, final, options)
+        data = LinkedRuns(self.ledger.names, runs, links, options, weights, seed, inputs)
+        kept = (Kept() if answer is None else answer.kept)._replace(line=final.line)
+        model = fit_paid_runs(data, kept, method.link_model)
         found = Solution(
-            names=self.ledger.names,
-            runs=runs,
-            links=links,
-            estimate=fit.estimate,
-            options=options,
+            model=model if answer is None else replace(model, estimate=answer.estimate),
             counts=final.counts,
-            line=fit.line,
-            prediction=fit.prediction,
-            emulation=fit.emulation,
-            inputs=inputs,
-            weights=weights,
             costs=self.costs,
             budget=budget,
             spent=self.spent,
             pilot_cost=math.fsum(self.costs * self.free_runs),
             n_explore=final.n_explore,
             history=tuple(dict.fromkeys(step.decision for step in steps if step.decision)),
-            seed=seed,
             failures=self.failures,
             notes=tuple(map(as_note, [*notes, *self.ledger.notes])),
         )
-        return concluded(found, fit.notes)
+        return concluded(found)
 
     def _clear(self, names: Sequence[str]) -> None:
         self.ledger = Ledger(names)

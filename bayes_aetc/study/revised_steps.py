@@ -3,6 +3,7 @@
 import bisect
 from dataclasses import replace
 
+from bayes_aetc.policies.methods import method_of
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.options import Options
 from bayes_aetc.study.record import Record
@@ -51,10 +52,10 @@ def taken_up(record: Record, budget: float, options: Options) -> Step | None:
     top = max((outcome.stop for outcome in record.spare if outcome.model == 0), default=0)
     wanted = tuple(column.wanted for column in record.ledger.columns)
     unit = options.row_unit
-    used = 1 if options.method == "mc" else len(wanted)
+    used = len(wanted) if method_of(options).runs_cheap_models else 1
 
     def counts(level: int) -> tuple[int, ...]:
-        return tuple(max(n, level // unit * unit * (j < used)) for j, n in enumerate(wanted))
+        return tuple(max(n, level // unit * unit) if j < used else n for j, n in enumerate(wanted))
 
     # The other half of the money is for the policy's own first step.
     limit = (record.spent_at(wanted) + budget) / 2

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.trusted_link import CONFLICT
+from bayes_aetc.estimators.prior import CONFLICT
 from tests.posterior_support import GOOD_PRIOR, SLOPES, coarse, panel, problem, table
 
 STUDIES = [

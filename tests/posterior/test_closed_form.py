@@ -10,7 +10,6 @@ from bayes_aetc.posterior.conjugate import conjugate
 from bayes_aetc.posterior.nuts import log_density
 from bayes_aetc.posterior.sampled import standardised
 from bayes_aetc.posterior.standardised_programs import normal_program
-from bayes_aetc.solution.selection import trusted_posterior
 from bayes_aetc_models import elasticity
 from tests.posterior_support import GOOD_PRIOR, draws, fine, line_draws, problem, rows, table
 
@@ -74,9 +73,9 @@ def test_the_program_and_the_closed_form_differ_by_a_constant(make):
 def test_with_a_prior_the_program_is_the_stated_prior_times_the_likelihood():
     result = ba.estimate(problem(), 1e4, method="bayes", seed=0, prior=GOOD_PRIOR)
     solution = result._solution
-    posterior = trusted_posterior(solution)[0]
+    posterior = solution.data.closed_form()[0]
     design, y = rows(result.to_arviz("exact", draws=4))
-    x_origin = np.array([solution.runs.origin(model)[0] for model in solution.links[0].models])
+    x_origin = np.array([solution.runs.origin(model)[0] for model in solution.data.links[0].models])
     points, found = program_densities(posterior)
     expected = []
     for height, slopes, sigma in points:

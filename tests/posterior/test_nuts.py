@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.trusted_link import UNCONVERGED
+from bayes_aetc.estimators.link_models.least_squares import UNCONVERGED
 from bayes_aetc.posterior import nuts
 from bayes_aetc.posterior.arviz_compat import az, divergences, summary
 from bayes_aetc_models import elasticity

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.trusted_link import CONFLICT
+from bayes_aetc.estimators.prior import CONFLICT
 from benchmarks import flaws
 from tests.posterior_support import (
     GOOD_PRIOR,

@@ -92,7 +92,7 @@ def test_left_out_predictions_are_those_of_refits(line):
     few = ba.analyze(runs(9)).refit(program=parabola)
     x, y = runs()["coarse"][:9] - 300, runs()["fine"][:9]
     expected = [np.polyval(np.polyfit(np.delete(x, i), np.delete(y, i), 2), x[i]) for i in range(9)]
-    found = few._solution.prediction.left_out
+    found = few._solution.model.prediction.left_out
     assert np.std(found - expected) < 0.25 * np.std(y - expected)
 
 

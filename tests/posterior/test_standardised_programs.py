@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.trusted_link import UNCONVERGED
+from bayes_aetc.estimators.link_models.least_squares import UNCONVERGED
 from bayes_aetc.posterior.arviz_compat import az, group_names, pareto_k
 from tests.posterior_support import coarse, draws, fine, line_draws, panel, problem, rows, table
 

@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.estimators import final_fit
+from bayes_aetc.estimators.link_models import least_squares
 from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.storage import version2
 from bayes_aetc.storage.database import Database
@@ -103,9 +103,9 @@ def test_a_block_above_sqlites_limit_is_split(store, monkeypatch):
 
 
 def test_load_gives_the_stored_answer_under_a_later_estimator(store, monkeypatch):
-    result, estimate = ba.estimate(toy(), 2000, seed=1, store=store), final_fit.chain_estimate
+    result, estimate = ba.estimate(toy(), 2000, seed=1, store=store), least_squares.chain_estimate
     monkeypatch.setattr(
-        final_fit, "chain_estimate", lambda *args: estimate(*args)._replace(mean=np.zeros(1))
+        least_squares, "chain_estimate", lambda *args: estimate(*args)._replace(mean=np.zeros(1))
     )
     assert ba.load(store).to_dict() == result.to_dict()
 
@@ -208,7 +208,9 @@ def test_a_programs_estimate_outlives_the_program(store):
     result = ba.estimate(problem, 1500, seed=1, program=ba.programs.linear, store=store)
     loaded = ba.load(store)
     assert loaded.to_dict() == result.to_dict()
-    np.testing.assert_array_equal(*(one._solution.prediction.values for one in (loaded, result)))
+    np.testing.assert_array_equal(
+        *(one._solution.model.prediction.values for one in (loaded, result))
+    )
 
 
 def kept_problem(calls):

@@ -17,9 +17,9 @@ import numpy as np
 
 from bayes_aetc.estimators.chain import Link, nested_links
 from bayes_aetc.policies.cascade.chain_scores import chain_scores
-from bayes_aetc.policies.cascade.stages import exploit, settle
+from bayes_aetc.policies.cascade.stages import exploit, planned_counts, settle
 from bayes_aetc.policies.pilot import next_pilot, too_many_failures
-from bayes_aetc.policies.step import Situation, Step
+from bayes_aetc.policies.step import MARGIN, Rule, Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_search import largest_subset, search, searchable_size
 from bayes_aetc.posterior.moments import SPARE_ROWS
@@ -28,7 +28,7 @@ from bayes_aetc.regression.runs import Runs, row_count
 
 
 def smallest_budget(costs: np.ndarray, options: Options) -> float:
-    return (options.degree + SPARE_ROWS) * math.fsum(costs)
+    return (options.degree + SPARE_ROWS) * math.fsum(costs) * MARGIN
 
 
 def scores(situation: Situation, rate: float = 1) -> Scores:
@@ -70,6 +70,16 @@ def links(runs: Runs, final: Step, options: Options) -> list[Link]:
     return nested_links(runs.counts, final.chain)
 
 
+def forecast(situation: Situation) -> tuple[Scores, int, tuple[int, ...]]:
+    situation = situation.with_margin()
+    scored, everyone = scores(situation), range(len(situation.costs))
+    rows = max(scored.t, min(pilot_length(situation, scored), situation.most_rows(everyone)))
+    return scored, rows, planned_counts(situation, scored, situation.raised(everyone, rows))[1]
+
+
+RULE = Rule(forecast, scores, SPARE_ROWS, fresh_rows=0, runs_equally=False)
+
+
 def _first_rows(situation: Situation) -> int:
     """Enough for the largest subset. A dear pilot starts shorter, and grows while that pays."""
     options = situation.options
@@ -87,7 +97,7 @@ def pilot_length(situation: Situation, scored: Scores) -> int:
     outsiders = situation.cost_of([model for model in situation.working if model not in chain])
     if outsiders:
         wanted = min(wanted, situation.tuning.outsiders_share * situation.budget / outsiders)
-    least = rows + situation.options.degree * _is_cramped(situation, scored)
+    least = rows + situation.options.degree if _is_cramped(situation, scored) else rows
     # With no model left outside, the stages add the same rows in fewer and larger steps.
     return max(least, math.ceil(wanted if outsiders else 0))
 

@@ -10,7 +10,7 @@ from bayes_aetc.estimators.scrambled import link_risks
 from bayes_aetc.policies import cascade
 from bayes_aetc.policies.cascade.run_floors import guarded_counts
 from bayes_aetc.policies.pilot import next_pilot, with_outsiders
-from bayes_aetc.policies.step import Situation, Step
+from bayes_aetc.policies.step import MARGIN, Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_search import narrowing_notes
 from bayes_aetc.problem.options import SCRAMBLINGS, Options
@@ -19,7 +19,11 @@ _FIRST_ROWS = 2 * SCRAMBLINGS
 
 
 def smallest_budget(costs: np.ndarray, options: Options) -> float:
-    return _FIRST_ROWS * (float(costs[0]) if options.method == "mc" else math.fsum(costs))
+    return _FIRST_ROWS * math.fsum(costs) * MARGIN
+
+
+def trusted_only_budget(costs: np.ndarray, options: Options) -> float:
+    return _FIRST_ROWS * float(costs[0])
 
 
 def trusted_only_step(situation: Situation, last: Step | None) -> Step:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from bayes_aetc.policies.cascade.target_plan import target_tilt
 from bayes_aetc.policies.pilot import with_outsiders
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
-from bayes_aetc.policies.subset_posteriors import belief_on
 from bayes_aetc.policies.subset_search import largest_subset, narrowing_notes
 from bayes_aetc.regression.runs import row_count
 
@@ -73,11 +71,7 @@ def settle(situation: Situation, last: Step) -> Step:
         links = nested_links(counts, last.chain)
     chain = tuple(cheaper_models(links))
     notes = narrowing_notes(situation, t)
-    final = Step("final", counts, last.n_explore, chain, notes=notes, budget=last.budget)
-    if not situation.options.posterior_options or situation.runs.constant_components().all():
-        return final
-    belief = belief_on(situation, chain, link_rows(situation.runs, links))
-    return replace(final, line=belief.line, notes=final.notes + belief.notes)
+    return Step("final", counts, last.n_explore, chain, notes=notes, budget=last.budget)
 
 
 def planned_counts(
@@ -100,7 +94,7 @@ def planned_counts(
     floors = guarded_counts(situation, scored, chain, least)
     planned = whole_counts(situation, models, np.sqrt(ratios), floors)
     # The first stage makes fewer cheap runs than input terms would keep.
-    if situation.options.emulate and not is_first:
+    if not is_first:
         planned = emulated_counts(situation, chain, parts, tilt, planned, floors)
     return tuple(chain), planned
 

@@ -1,17 +1,37 @@
 """The estimate of multifidelity Monte Carlo, whose slopes are fixed before the runs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_aetc.estimators.chain import Line, Link, cheaper_models
 from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.link_models.least_squares import LeastSquares
+from bayes_aetc.estimators.link_models.protocol import DrawRequest, Kept, LinkModel, Posterior
+from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.variance import tail_dof
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.regression.ties import unseen_step
 
 
-def estimate(runs: Runs, links: Sequence[Link], line: Line, weights: np.ndarray | None) -> Estimate:
+class ControlVariates(LeastSquares):
+    """Only the estimate is its own. The other figures are those of least squares on its runs."""
+
+    @classmethod
+    def fit(cls, data: LinkedRuns, kept: Kept | None) -> LinkModel:
+        assert kept is not None and kept.line is not None
+        return cls(data=data, estimate=_estimate(data.runs, data.links, kept.line, data.weights))
+
+    def posterior(self, request: DrawRequest) -> Posterior:
+        found = super().posterior(request)
+        more = "This is the cascade's regression on MFMC's runs, not MFMC's own estimator."
+        return replace(found, about=f"{found.about} {more}")
+
+
+def _estimate(
+    runs: Runs, links: Sequence[Link], line: Line, weights: np.ndarray | None
+) -> Estimate:
     """Rows between two models' counts each add one independent term to the estimate."""
     models = [0, *cheaper_models(links)[::-1]]
     slopes = np.array([1, *line.slopes[::-1]])

@@ -1,0 +1,229 @@
+"""Link models that predict the trusted output by any function of the cheap ones.
+
+A subclass gives the posterior, as `Curves`. Its mean is the prediction, and the residuals correct
+that, so a wrong model costs precision and never bias.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_aetc.errors import InputError
+from bayes_aetc.estimators.chain import cheaper_models, fit_chain
+from bayes_aetc.estimators.cheap_means import cheap_means
+from bayes_aetc.estimators.link_models.protocol import (
+    Declined,
+    DrawRequest,
+    FittedRows,
+    Kept,
+    LinkModel,
+    Posterior,
+)
+from bayes_aetc.estimators.linked_runs import MOST_ROWS, Belief, LinkedRuns, Spreads
+from bayes_aetc.estimators.prediction import (
+    Prediction,
+    cheap_outputs,
+    first_mu,
+    predicted_estimate,
+    prediction_of,
+    residual_spread,
+    with_prediction,
+)
+from bayes_aetc.estimators.predictive import Predictive, Stage, by_line, predictives
+from bayes_aetc.estimators.variance import link_spread
+from bayes_aetc.notes import Note, doubt
+from bayes_aetc.posterior.conjugate import conjugate, explained_by_model
+from bayes_aetc.posterior.covariance import explained_parts
+from bayes_aetc.posterior.curves import Curves, FitSettings
+from bayes_aetc.problem.options import Options
+from bayes_aetc.regression.risk import weigh_variances
+from bayes_aetc.regression.subsets import EXACT_FIT, is_exact_fit
+
+_PLANNING_DRAWS = (2, 500)
+_PLANNING_ROWS = 4096
+
+
+def unusable(error: InputError) -> Note:
+    text = f"Least squares stood in where the program could not be fitted. {error}"
+    return doubt("program-unusable", text)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predictor(LinkModel):
+    prediction: Prediction
+
+    is_linear = False
+    skips: ClassVar = {
+        "subset": "The program is fitted to one subset; try others with refit(subset=...)."
+    }
+    excuses: ClassVar = {
+        "pareto_k": "Some rows sway the fit. The interval refits without them, but az.loo is rough."
+    }
+
+    @classmethod
+    @abstractmethod
+    def curves(
+        cls, options: Options, x: np.ndarray, y: np.ndarray, settings: FitSettings
+    ) -> Curves:
+        """The posterior given `x` `(rows, p)` and `y` `(rows,)`; an `InputError` if it has none."""
+
+    @classmethod
+    def belief(cls, data: LinkedRuns, rows: slice | np.ndarray) -> Belief:
+        """k2 is the variance of the left-out residuals, and the chain explains the prediction's."""
+        runs, chain, line = data.runs, data.chain, data.belief(rows)
+        if not chain or np.isinf(line.noise):
+            return line
+        stop = min(*(runs.counts[model] for model in chain), max(_PLANNING_ROWS, runs.counts[0]))
+        try:
+            prediction = cls._rough_prediction(data, rows, stop)
+        except InputError as error:
+            return line._replace(notes=(unusable(error),))
+        known = runs.succeeded(chain, 0, stop)
+        g = prediction.values[known]
+        on_cheaper = conjugate(runs.columns(chain[:-1], known), g[None, None])
+        explained = explained_by_model(on_cheaper, on_cheaper.loadings.T, runs.degree)
+        noise = np.var(runs.outputs[0][rows, 0] - prediction.left_out[rows], ddof=1)
+        explained = np.append(explained, on_cheaper.rss / (len(g) - 1))
+        return Belief(explained, float(max(noise, EXACT_FIT * explained.sum())))
+
+    @classmethod
+    def spreads(cls, data: LinkedRuns) -> Spreads:
+        if data.is_constant:
+            return data.spreads()
+        try:
+            prediction = cls._rough_prediction(data, data.rows, data.links[-2].stop)
+        except InputError:  # `belief` has said so
+            return data.spreads()
+        runs, links, line = with_prediction(data.runs, data.links, prediction)
+        cheap = [
+            link_spread(runs, one, data.weights) for one in fit_chain(runs, links, line)[1][:-1]
+        ]
+        trusted = residual_spread(data.runs, data.links, prediction)
+        # The posterior's own doubt says what reaching beyond the trusted rows costs.
+        return Spreads([*cheap, trusted], weigh_variances(trusted.variance, data.weights).sum(), 1)
+
+    @classmethod
+    def fit(cls, data: LinkedRuns, kept: Kept | None) -> LinkModel:
+        if kept is not None and kept.facts is not None:
+            values, left_out = kept.arrays
+            prediction = Prediction(values, left_out, kept.facts["doubt"], kept.notes)
+        elif not data.chain or data.is_constant:
+            raise Declined
+        else:
+            curves = cls._curves(data, data.rows, FitSettings(data.seed or 0))
+            prediction = prediction_of(
+                curves, data.runs, data.chain, data.rows, data.links[-2].stop
+            )
+        estimate = predicted_estimate(data.runs, data.links, data.weights, prediction)
+        return cls(data=data, estimate=estimate, prediction=prediction, notes=prediction.notes)
+
+    def kept(self) -> Kept:
+        values, left_out, variance, notes = self.prediction
+        return Kept(None, {"doubt": variance}, (values, left_out), notes)
+
+    def predictives(self) -> Iterator[Predictive]:
+        def predict(stage: Stage) -> np.ndarray:
+            if not stage.is_trusted:
+                return by_line(stage)
+            found = self.prediction.values.copy()
+            found[stage.seen] = self.prediction.left_out[stage.seen]
+            return np.asarray(found[None] - self.data.runs.origin(0))
+
+        return predictives(self.data.runs, self.data.links, predict)
+
+    def posterior(self, request: DrawRequest) -> Posterior:
+        """With the default settings these are the very draws behind the estimate."""
+        data, settings = self.data, FitSettings(request.seed, request.chains, request.draws)
+        curves = self._curves(data, data.rows, settings)
+        variables, sites = self._variables(curves, request), curves.sites(request.rng)
+        groups = {
+            "posterior": variables,
+            "log_likelihood": {"y": sites.log_likelihood.T[None]},
+            "posterior_predictive": {"y": sites.predicted.T[None]},
+            "observed_data": {"y": curves.y[None]},
+            "constant_data": {"x": curves.x.T[None]},
+        }
+        own = {"posterior": {"mu": curves.fitted} | sites.values, "log_prior": sites.log_prior}
+        if request.with_prior and (prior := curves.prior_sites(request.rng)) is not None:
+            own["prior"], groups["prior_predictive"] = prior.values, {"y": prior.predicted.T[None]}
+        about = "model_mean, the program's own mean of mu, plus the mean of its residuals."
+        labels = {"regressor": [data.names[model] for model in sorted(data.chain)]}
+        return Posterior(groups, about, own, labels, curves.stats, curves.converged)
+
+    def fitted_rows(self) -> FittedRows:
+        mean, fitted = fit_chain(*with_prediction(self.data.runs, self.data.links, self.prediction))
+        return FittedRows(fitted[-1].fit.residuals[0, 0], mean[0])
+
+    def replicated_residuals(
+        self, posterior: Posterior, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        fitted = self.prediction.values[self.data.rows][: len(posterior.observed)]
+        residuals = np.vstack([posterior.observed - fitted, _made_up_noise(posterior)])
+        return residuals, fitted - fitted.mean()
+
+    def jackknife(
+        self, posterior: Posterior, rng: np.random.Generator
+    ) -> tuple[float, np.ndarray | None]:
+        """The variance of the left-out residuals over that of the noise that the model adds."""
+        rows, made_up = self.data.rows, _made_up_noise(posterior).var(axis=1)
+        left_out = np.var(self.data.runs.outputs[0][rows, 0] - self.prediction.left_out[rows])
+        return left_out / np.median(made_up), np.append(left_out, made_up)
+
+    def exact_fit(self) -> str | None:
+        y = self.data.runs.outputs[0][self.data.rows, 0]
+        is_exact = is_exact_fit(np.var(y - self.prediction.values[self.data.rows]), y.var())
+        return "The program fits the trusted rows exactly." if is_exact else None
+
+    @classmethod
+    def _curves(cls, data: LinkedRuns, rows: slice | np.ndarray, settings: FitSettings) -> Curves:
+        x, y = cheap_outputs(data.runs, data.chain, rows), data.runs.outputs[0][rows, 0]
+        return cls.curves(data.options, x[:MOST_ROWS], y[:MOST_ROWS], settings)
+
+    @classmethod
+    def _rough_prediction(cls, data: LinkedRuns, rows: slice | np.ndarray, stop: int) -> Prediction:
+        settings = FitSettings(data.seed or 0, *_PLANNING_DRAWS, patient=False)
+        return prediction_of(cls._curves(data, rows, settings), data.runs, data.chain, rows, stop)
+
+    def _variables(self, curves: Curves, request: DrawRequest) -> dict[str, np.ndarray]:
+        """`k1` and `k2` `(draws,)`, and `mean` and `model_mean` `(1, draws)`.
+
+        `model_mean` is each draw's E mu: the chain's posterior of E g, plus the mean of mu - g on
+        the first cheap runs. `mean` adds the posterior mean of that draw's own residuals.
+        """
+        data, values, count, rng = self.data, self.prediction.values, curves.count, request.rng
+        extended, longer, line = with_prediction(data.runs, data.links, self.prediction)
+        mu = first_mu(curves, data.runs, data.chain, data.links[-2].stop)
+        g = values[~np.isnan(values)][: mu.shape[1]]
+        of_g = extended.origin(-1) + cheap_means(extended, longer, count, rng)[0, -extended.degree]
+        model_mean = of_g + mu.mean(axis=1) - g.mean()
+
+        misses = data.runs.outputs[0][data.rows, 0] - values[data.rows]
+        residuals, fitted = curves.y - curves.fitted, len(curves.y)
+        variance = fitted * residuals.var(axis=1) / rng.chisquare(fitted - 1, count)
+        # Trusted rows past the fitted ones correct the mean too.
+        level = residuals.mean(axis=1) + misses.mean() - misses[:fitted].mean()
+        level += np.sqrt(variance / len(misses)) * rng.standard_normal(count)
+
+        variables = {}
+        k2 = variance * (1.0 if data.weights is None else float(np.sum(data.weights**2)))
+        if request.k1 is not None:
+            slopes = np.array(line.slopes)[None, :, None].repeat(count, axis=2)
+            parts = explained_parts(extended, cheaper_models(longer), slopes, data.weights, rng)
+            # What g adds to the cheap outputs belongs to the dearest of them, which it needs.
+            parts = (
+                np.vstack([parts[:-2], parts[-2:].sum(axis=0)]) * mu.var(axis=1) / (g.var() or 1)
+            )
+            variables["k1"] = request.k1(parts, k2)
+        return variables | {
+            "k2": k2,
+            "mean": (model_mean + level)[None],
+            "model_mean": model_mean[None],
+        }
+
+
+def _made_up_noise(posterior: Posterior) -> np.ndarray:
+    mu = posterior.sites["posterior"]["mu"]
+    return posterior.made_up_noise(mu.reshape(len(mu), -1))

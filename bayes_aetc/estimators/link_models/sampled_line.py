@@ -1,0 +1,92 @@
+"""Lines whose slopes come from NUTS: `noise="student_t"`, and a `program(x, y, scale)`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_aetc.estimators.link_models.least_squares import Drawn, LeastSquares
+from bayes_aetc.estimators.link_models.protocol import DrawRequest, Posterior
+from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws
+from bayes_aetc.problem.options import Options
+
+_STANDARD_SITES = ("intercept", "coefficients", "sigma")
+
+
+class SampledLine(LeastSquares):
+    """Its program sees standardised rows, and has a likelihood and a prior of its own."""
+
+    has_closed_form = False
+
+    def _with_rows(self, found: Posterior, drawn: Drawn, request: DrawRequest) -> Posterior:
+        closed, link, sampled = drawn
+        if sampled is None or sampled.own_line is link:  # the normal line stood in
+            return super()._with_rows(found, drawn, request)
+        from bayes_aetc.posterior.sites import posterior_sites, prior_sites, substituted
+
+        program, task, unit, rng = sampled.program, sampled.task, sampled.unit, request.rng
+        height, variables = self.data.runs.origin(0) + closed.y_mean, found.groups["posterior"]
+        sites = posterior_sites(substituted, program, sampled.sites, task.args, rng)
+        groups = found.groups | {
+            "posterior": variables
+            | {"model_mean": variables["mean"] - link.level + sampled.own_line.level},
+            "log_likelihood": {"y": sites.log_likelihood.T[None, task.rows] - np.log(unit)},
+            "posterior_predictive": {"y": height + unit * sites.predicted.T[None, task.rows]},
+        }
+        if request.with_prior and (
+            prior := prior_sites(program, task.args, len(sites.predicted), rng)
+        ):
+            loadings = np.zeros_like(link.loadings)
+            loadings[closed.active] = prior.values["coefficients"].T * unit * closed.rows**0.5
+            level, sigma = (unit * prior.values[name][None] for name in ("intercept", "sigma"))
+            groups["prior"] = self._line_variables(closed, LinkDraws(level, loadings, sigma**2))
+            groups["prior_predictive"] = {"y": height + unit * prior.predicted.T[None, task.rows]}
+        further = {name: one for name, one in sampled.sites.items() if name not in _STANDARD_SITES}
+        return replace(
+            found, groups=groups, sites={"posterior": further, "log_prior": sites.log_prior}
+        )
+
+
+class StudentNoise(SampledLine):
+    option, value = "noise", "student_t"
+
+    @classmethod
+    def program(cls, options: Options, closed: Conjugate) -> Callable[..., Any]:
+        from bayes_aetc.posterior.standardised_programs import student_t_program
+
+        return student_t_program
+
+
+class StandardisedProgram(SampledLine):
+    option = "program"
+
+    @classmethod
+    def is_chosen(cls, options: Options) -> bool:
+        if options.program is None:
+            return False
+        from bayes_aetc.posterior.contract import is_standardised
+
+        return is_standardised(options.program)
+
+    @classmethod
+    def checked(cls, options: Options, names: Sequence[str]) -> Options:
+        from bayes_aetc.posterior.sampled import check_standardised_program
+
+        assert options.program is not None
+        check_standardised_program(options.program)
+        return options
+
+    @classmethod
+    def program(cls, options: Options, closed: Conjugate) -> Callable[..., Any]:
+        assert options.program is not None
+        return options.program if closed.active.any() else super().program(options, closed)
+
+    @property
+    def has_flat_prior(self) -> bool:
+        return False
+
+    def _made_up_noise(self, posterior: Posterior) -> np.ndarray:
+        # Only its slopes reach the estimate, so a bend that it fits excuses none in the residuals.
+        predicted = posterior.groups["posterior_predictive"]["y"][0]
+        return posterior.made_up_noise(np.median(predicted, axis=1))
