@@ -1,11 +1,15 @@
 """Errors and warnings that a user can cause."""
 
 import difflib
-from collections.abc import Iterable
-from typing import Any
+import inspect
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 # A result's note that starts like this is also raised as an AETCWarning.
 DOUBT = "Warning: "
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
 
 class AETCError(Exception):
@@ -40,3 +44,25 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def explains_keywords(
+    kind: str = "option", **refused: str
+) -> Callable[[Callable[_Arguments, _Returned]], Callable[_Arguments, _Returned]]:
+    """A keyword that the function lacks gets an `InputError` with the nearest one, or with the
+    reason why it is `refused`."""
+
+    def decorate(fn: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+        parameters = inspect.signature(fn).parameters
+        known = [name for name, one in parameters.items() if one.kind is one.KEYWORD_ONLY]
+
+        @wraps(fn)
+        def checked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+            name = next((name for name in keywords if name not in parameters), None)
+            if name is None:
+                return fn(*args, **keywords)
+            raise InputError(refused[name]) if name in refused else unknown_name(kind, name, known)
+
+        return checked
+
+    return decorate

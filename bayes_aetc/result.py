@@ -1,14 +1,16 @@
 """What a study returns."""
 
 import os
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, explains_keywords
 from bayes_aetc.estimators.input_effects import InputEffects
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Failure
 from bayes_aetc.notes import Note, note_codes, warn_about
 from bayes_aetc.policies.step import row_limit
@@ -22,6 +24,15 @@ from bayes_aetc.text.json_values import finite_json
 
 if TYPE_CHECKING:
     from bayes_aetc.checks import Diagnosis
+
+
+class _AsBefore:
+    def __repr__(self) -> str:
+        return "<as before>"
+
+
+# None resets an option of `refit`, so it cannot also mean "not given".
+_AS_BEFORE: Any = _AsBefore()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,17 +178,28 @@ class Result:
         shortfall: t + E max(Y - t, 0)/(1 - level)."""
         return statistic(self._solution, "cvar", level, "level")
 
-    def refit(self, **options: Any) -> "Result":
+    @explains_keywords("option of refit")
+    def refit(
+        self,
+        *,
+        degree: int | None = _AS_BEFORE,
+        subset: Iterable[str | int] | None = _AS_BEFORE,
+        noise: str | None = _AS_BEFORE,
+        prior: "Prior | Result | None" = _AS_BEFORE,
+        program: Callable[..., Any] | None = _AS_BEFORE,
+        emulate: bool | None = _AS_BEFORE,
+    ) -> "Result":
         """The same runs under another model. It runs nothing, and leaves this result as it is.
 
         An option that is not named carries over, and None resets one. `noise`, `prior`, `program`
         and `emulate` are each a whole model, so naming one drops the others.
 
-        Keyword Args:
+        Args:
             degree, noise, prior, program, emulate: As in `estimate`.
             subset: The cheap models to use, by name or position.
         """
-        solution = refit(self._solution, **options)
+        named = {name: one for name, one in locals().items() if one is not _AS_BEFORE}
+        solution = refit(named.pop("self")._solution, **named)
         warn_about([note for note in solution.notes if note not in self.notes])
         return Result(solution)
 

@@ -22,6 +22,7 @@ from bayes_aetc.io.tables.levels import level_advice, level_name
 from bayes_aetc.io.tables.parsing import FAULTS
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.notes import Note, doubt, note_codes, warn_about
+from bayes_aetc.problem.options import options_among
 from bayes_aetc.result import Result
 from bayes_aetc.solution.statistics import named_statistic
 from bayes_aetc.study import analysis, planning
@@ -40,7 +41,7 @@ def plan(args: Namespace) -> Printout:
     if (runs := selection.outputs.count()).min() == 0:
         name = runs.idxmin()
         raise InputError(f"Column {name!r} is empty. Run that model, or leave it out of --models.")
-    options = _given(args, "method", "max_size", "degree", "tolerance", "rtol", "emulate", "target")
+    options = options_among(vars(args))
     return _table_answer(planning.plan(outputs, selection.costs, args.budget, **options), selection)
 
 
@@ -62,7 +63,7 @@ def report(args: Namespace) -> Printout:
 
 def _analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
     """The result for a store or for tables, how to print it, and lines that name its source."""
-    model = _given(args, "noise")
+    model = options_among(vars(args) | {"degree": None, "emulate": None})
     if args.program is not None:
         model["program"] = _program(args.program)
     if (store := _named_store(args)) is not None:

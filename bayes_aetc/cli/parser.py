@@ -6,10 +6,17 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from bayes_aetc.cli import values
+from bayes_aetc.problem.options import DECLARATIONS, NUMBERS, Kind
 
 _TABLE = "a CSV, TSV, white-space, Dakota, xlsx, npy, npz or Parquet table"
 _RUNS = f"{_TABLE}, or one for each model; or a store, or its study file"
 _STUDY = "the study's TOML file"
+_BY_KIND: dict[Kind, dict[str, Any]] = {
+    str: {"metavar": "NAME"},
+    int: {"type": int, "metavar": "N"},
+    bool: {"action": argparse.BooleanOptionalAction},
+    NUMBERS: {"type": values.tolerance, "metavar": "T"},
+}
 _STUDY_EXAMPLE = """\
 a study file:
   budget = 2000
@@ -83,20 +90,10 @@ def _plan(commands: Any) -> None:
     parser.add_argument(
         "--budget", type=values.number, help="the whole budget, pilot included; or a cap on it"
     )
-    parser.add_argument(
-        "--tolerance",
-        type=values.tolerance,
-        metavar="T",
-        help="plan the cheapest runs whose 95%% interval is the mean +- T; or lift=0.1,drag=0.01",
-    )
-    parser.add_argument(
-        "--rtol", type=values.tolerance, metavar="R", help="the same, as a share of the mean"
-    )
+    _option_flags(parser, "plan")
     # Taken only so that the refusal can say why.
     parser.add_argument("--target", help=argparse.SUPPRESS)
     parser.add_argument("--emulate", action="store_true", help=argparse.SUPPRESS)
-    parser.add_argument("--method", default="cascade", help="cascade (default), bayes or aetc")
-    parser.add_argument("--max-size", type=int, metavar="N", help="the most cheap models to use")
     _model_flags(parser, needs_costs=True)
 
 
@@ -226,9 +223,6 @@ def _model_flags(parser: argparse.ArgumentParser, needs_costs: bool = False) -> 
         metavar="A,B,C",
         help="the model columns, trusted first (all but ids, inputs and text)",
     )
-    group.add_argument(
-        "--degree", type=int, metavar="N", help="regress on powers of cheap outputs up to N (1)"
-    )
     group = parser.add_argument_group("a long table, or one file for each model")
     for flag, meaning in [
         ("--key", "the columns that tell which lines share an input: an id, or the inputs"),
@@ -248,20 +242,17 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="a table's input columns; turns --emulate on",
     )
-    group.add_argument(
-        "--emulate",
-        action=argparse.BooleanOptionalAction,
-        help="regress on polynomials of the inputs too",
-    )
-    group.add_argument("--noise", metavar="NAME", help="normal (default) or student_t")
-    group.add_argument(
-        "--program",
-        metavar="NAME",
-        help="a NumPyro model: linear, student_t, horseshoe, spline, or your module:function",
-    )
+    _option_flags(group, "analyze")
     group.add_argument(
         "--subset", type=values.names, metavar="A,B", help="the cheap models to use, or none"
     )
+
+
+def _option_flags(group: Any, command: str) -> None:
+    for name, option in DECLARATIONS.items():
+        if command in option.commands:
+            meaning = option.help.replace("%", "%%")
+            group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **_BY_KIND[option.kind])
 
 
 def _statistic_flag(parser: argparse.ArgumentParser) -> None:

@@ -15,34 +15,15 @@ from bayes_aetc.io.places import located
 from bayes_aetc.io.studyfile_inputs import named_inputs
 from bayes_aetc.io.studyfile_models import MODEL_KEYS, described_model, runnable_model
 from bayes_aetc.io.studyfile_tables import read_draws, read_pilot_table
-from bayes_aetc.io.toml import NUMBER, NUMBERS, Kind, check_keys, read_toml
+from bayes_aetc.io.toml import NUMBER, Kind, check_keys, read_toml
 from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.named_rows import column_names
-from bayes_aetc.problem.options import whole_number
+from bayes_aetc.problem.options import DECLARATIONS, whole_number
 from bayes_aetc.study.estimation import load
 from bayes_aetc.study.loop import Study
 
-_OPTIONS: dict[str, Kind] = {
-    "method": str,
-    "seed": int,
-    "tolerance": NUMBERS,
-    "rtol": NUMBERS,
-    "target": str,
-    "emulate": bool,
-    "sampling": str,
-    "batch": int,
-    "on_failure": str,
-    "max_size": int,
-    "degree": int,
-    "inference": str,
-    "noise": str,
-    "recycle": bool,
-    "covariance": list,
-    "alpha": str,
-    "program": str,
-    "prior": str,
-}
+_OPTIONS: dict[str, Kind] = {"seed": int} | {name: one.kind for name, one in DECLARATIONS.items()}
 _KEYS: dict[str, Kind] = {
     "budget": NUMBER,
     "inputs": list,

@@ -8,10 +8,9 @@ from typing import Any
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.decoding import as_utf8
+from bayes_aetc.problem.options import NUMBERS, Kind
 
 NUMBER = (int, float)
-NUMBERS = (int, float, list, dict)
-Kind = type | tuple[type, ...]
 
 _MAX_BYTES = 2**24
 # Text pasted from a web page has no-break spaces, which TOML allows only inside quotes.

@@ -17,7 +17,7 @@ from bayes_aetc.policies import cascade, mc, mfmc
 from bayes_aetc.policies.aetc import AETC, BAYES, alpha_at
 from bayes_aetc.policies.cascade import sobol
 from bayes_aetc.policies.step import Rule, Situation, Step
-from bayes_aetc.problem.options import POSTERIOR_OPTIONS, Options, parsed_options
+from bayes_aetc.problem.options import POSTERIOR_OPTIONS, Options, options_among, parsed_options
 from bayes_aetc.regression.risk import check_weights_fit
 from bayes_aetc.regression.runs import Runs
 
@@ -115,12 +115,12 @@ def checked_options(
     given: Mapping[str, Any],
     names: Sequence[str],
     weights: np.ndarray | None = None,
-    others: tuple[str, ...] = (),
 ) -> Options:
     """The options for these models, or an error naming the one that cannot be honoured."""
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name("method", method, METHODS)
-    options = parsed_options(method, given, others)
+    given = options_among(given)
+    options = parsed_options(given | {"method": method})
     check_noise(options.noise)
     for name in options.changed():
         if name in given and name not in (*_SHARED, *METHODS[method].options):

@@ -1,9 +1,9 @@
-"""The keywords that shape a study, checked before anything is spent."""
+"""The keywords that shape a study, each declared once and checked before anything is spent."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Any
+from typing import Annotated, Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -12,39 +12,156 @@ from bayes_aetc.problem.targets import checked_tolerance, parsed_target
 
 # Sobol rows come from this many independent scramblings, whose differences give the error.
 SCRAMBLINGS = 8
-_CHOICES = {
-    "inference": ("exact", "nuts"),
-    "sampling": ("iid", "sobol"),
-    "on_failure": ("raise", "skip"),
-}
 POSTERIOR_OPTIONS = ("inference", "noise", "prior", "program")
+NUMBERS = (int, float, list, dict)
+
+Kind = type | tuple[type, ...]
+Check = Callable[[Any, str], Any]
+
+
+class Declaration(NamedTuple):
+    """All that is said of an option beside its default.
+
+    Attributes:
+        check: Takes a value and the option's name, and returns the value in normal form.
+        kind: Its type in a study file and after a flag.
+        commands: Those that take it as a flag, with this `help`.
+        is_free: It steers only what comes next, so it may change between calls on one store.
+    """
+
+    check: Check
+    kind: Kind
+    commands: tuple[str, ...] = ()
+    help: str = ""
+    is_free: bool = False
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def _one_of(*choices: str) -> Check:
+    def check(value: Any, name: str) -> str:
+        if not (isinstance(value, str) and value in choices):
+            raise unknown_name(name, value, choices)
+        return value
+
+    return check
+
+
+def _must_be(kind: Any, wanted: str) -> Check:
+    def check(value: Any, name: str) -> Any:
+        if not isinstance(value, kind):
+            raise InputError(f"{name} must be {wanted}; got {value!r}.")
+        return value
+
+    return check
+
+
+def _switch(value: Any, name: str) -> bool:
+    return bool(_must_be(bool | np.bool_, "True or False")(value, name))
+
+
+def _program(value: Any, name: str) -> Any:
+    if callable(value) and not isinstance(value, Hashable):
+        raise InputError("program must be hashable, as a plain function is: JAX compiles it once.")
+    return _must_be(Callable, "a NumPyro model function")(value, name)
+
+
+def checked_covariance(value: Any) -> np.ndarray:
+    """`value` as a symmetric, positive semi-definite matrix."""
+    try:
+        matrix = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"covariance must be a matrix of numbers: {error}") from None
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not matrix.size:
+        raise InputError(f"covariance must be a square matrix; got shape {matrix.shape}.")
+    if not np.isfinite(matrix).all() or matrix[0, 0] <= 0 or (np.diag(matrix) < 0).any():
+        raise InputError("covariance must be finite, and the trusted model's variance positive.")
+    scales = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1))
+    correlation = matrix / scales / scales[:, None]
+    if not np.allclose(correlation, correlation.T) or np.linalg.eigvalsh(correlation)[0] < -1e-8:
+        raise InputError("covariance must be symmetric and positive semi-definite.")
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """See `bayes_aetc.estimate`, which documents each one."""
+    """See `bayes_aetc.estimate`, which documents each one.
 
-    method: str = "cascade"
-    max_size: int | None = None
-    alpha: Callable[[int], float] | None = None
-    recycle: bool | None = None
-    degree: int = 1
-    covariance: np.ndarray | None = None
-    inference: str = "exact"
-    noise: str = "normal"
-    prior: Any = None
-    program: Callable[..., Any] | None = None
-    sampling: str = "iid"
-    tolerance: Any = None
-    batch: int = 1
-    on_failure: str = "raise"
-    rtol: Any = None
-    emulate: bool = False
-    target: str = "mean"
+    A store that lacks an option reads as one with its default, so a default never changes.
+    """
+
+    method: Annotated[
+        str,
+        Declaration(_must_be(str, "a name"), str, ("plan",), "cascade (default), bayes or aetc"),
+    ] = "cascade"
+    max_size: Annotated[
+        int | None, Declaration(whole_number, int, ("plan",), "the most cheap models to use")
+    ] = None
+    alpha: Annotated[
+        Callable[[int], float] | None,
+        Declaration(_must_be(Callable, "a function of t, such as lambda t: 4.0**-t"), str),
+    ] = None
+    recycle: Annotated[bool | None, Declaration(_switch, bool)] = None
+    degree: Annotated[
+        int,
+        Declaration(
+            whole_number, int, ("plan", "analyze"), "regress on powers of cheap outputs up to N (1)"
+        ),
+    ] = 1
+    covariance: Annotated[
+        np.ndarray | None, Declaration(lambda value, _: checked_covariance(value), list)
+    ] = None
+    inference: Annotated[str, Declaration(_one_of("exact", "nuts"), str)] = "exact"
+    noise: Annotated[
+        str,
+        Declaration(
+            _must_be(str, "a name such as 'student_t'"),
+            str,
+            ("analyze",),
+            "normal (default) or student_t",
+        ),
+    ] = "normal"
+    prior: Annotated[Any, Declaration(lambda value, _: value, str)] = None
+    program: Annotated[
+        Callable[..., Any] | None,
+        Declaration(
+            _program,
+            str,
+            ("analyze",),
+            "a NumPyro model: linear, student_t, horseshoe, spline, or your module:function",
+        ),
+    ] = None
+    sampling: Annotated[str, Declaration(_one_of("iid", "sobol"), str)] = "iid"
+    tolerance: Annotated[
+        Any,
+        Declaration(
+            checked_tolerance,
+            NUMBERS,
+            ("plan",),
+            "plan the cheapest runs whose 95% interval is the mean +- T; or lift=0.1,drag=0.01",
+            is_free=True,
+        ),
+    ] = None
+    batch: Annotated[int, Declaration(whole_number, int, is_free=True)] = 1
+    on_failure: Annotated[str, Declaration(_one_of("raise", "skip"), str, is_free=True)] = "raise"
+    rtol: Annotated[
+        Any,
+        Declaration(
+            checked_tolerance, NUMBERS, ("plan",), "the same, as a share of the mean", is_free=True
+        ),
+    ] = None
+    emulate: Annotated[
+        bool, Declaration(_switch, bool, ("analyze",), "regress on polynomials of the inputs too")
+    ] = False
+    target: Annotated[str, Declaration(lambda value, _: str(parsed_target(value)), str)] = "mean"
 
     def changed(self) -> list[str]:
         """The options that differ from their defaults."""
-        pairs = [(field.name, getattr(self, field.name), field.default) for field in fields(self)]
+        pairs = [(name, getattr(self, name), default) for name, default in DEFAULTS.items()]
         return [
             name
             for name, value, default in pairs[1:]
@@ -76,65 +193,25 @@ class Options:
         return f"{name}={value!r}" if isinstance(value, str | int | float) else f"{name}="
 
 
-def parsed_options(method: str, given: Mapping[str, Any], others: tuple[str, ...] = ()) -> Options:
-    """Check each value on its own. `others` are the caller's own keywords, for suggestions."""
-    known = [field.name for field in fields(Options)]
-    for name in given:
-        if name not in known:
-            raise unknown_name("option", name, [*known, *others])
-    values = {name: _checked(name, value) for name, value in given.items() if value is not None}
+DECLARATIONS: dict[str, Declaration] = {one.name: get_args(one.type)[1] for one in fields(Options)}
+DEFAULTS = {one.name: one.default for one in fields(Options)}
+
+
+def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a call's `arguments` that are options, and not None."""
+    return {
+        name: one for name, one in arguments.items() if name in DECLARATIONS and one is not None
+    }
+
+
+def parsed_options(given: Mapping[str, Any]) -> Options:
+    """Check each value on its own."""
+    values = {
+        name: DECLARATIONS[name].check(one, name) for name, one in options_among(given).items()
+    }
     if values.get("noise", "normal") != "normal" or "program" in values:
         if values.get("inference") == "exact":
             cause = "program=" if "program" in values else f"noise={values['noise']!r}"
             raise InputError(f"{cause} has no closed form, so inference='exact' cannot go with it.")
         values["inference"] = "nuts"
-    return Options(method, **values)
-
-
-def whole_number(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-    return int(value)
-
-
-def _checked(name: str, value: Any) -> Any:
-    if name in _CHOICES and not (isinstance(value, str) and value in _CHOICES[name]):
-        raise unknown_name(name, value, _CHOICES[name])
-    if name == "noise" and not isinstance(value, str):
-        raise InputError(f"noise must be a name, such as 'student_t'; got {value!r}.")
-    if name in ("max_size", "degree", "batch"):
-        return whole_number(value, name, 1)
-    if name in ("tolerance", "rtol"):
-        return checked_tolerance(value, name)
-    if name == "target":
-        return str(parsed_target(value))
-    if name == "alpha" and not callable(value):
-        raise InputError(
-            f"alpha must be a function of t, such as lambda t: 4.0**-t; got {value!r}."
-        )
-    if name == "program" and not callable(value):
-        raise InputError(f"program must be a NumPyro model function; got {value!r}.")
-    if name == "program" and not isinstance(value, Hashable):
-        raise InputError("program must be hashable, as a plain function is: JAX compiles it once.")
-    if name in ("recycle", "emulate"):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False; got {value!r}.")
-        return bool(value)
-    return checked_covariance(value) if name == "covariance" else value
-
-
-def checked_covariance(value: Any) -> np.ndarray:
-    """`value` as a symmetric, positive semi-definite matrix."""
-    try:
-        matrix = np.array(value, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"covariance must be a matrix of numbers: {error}") from None
-    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not matrix.size:
-        raise InputError(f"covariance must be a square matrix; got shape {matrix.shape}.")
-    if not np.isfinite(matrix).all() or matrix[0, 0] <= 0 or (np.diag(matrix) < 0).any():
-        raise InputError("covariance must be finite, and the trusted model's variance positive.")
-    scales = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1))
-    correlation = matrix / scales / scales[:, None]
-    if not np.allclose(correlation, correlation.T) or np.linalg.eigvalsh(correlation)[0] < -1e-8:
-        raise InputError("covariance must be symmetric and positive semi-definite.")
-    return matrix
+    return Options(**values)

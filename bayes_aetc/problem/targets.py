@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.problem.models import positive_number
@@ -14,6 +15,9 @@ from bayes_aetc.text.numerals import read_numeral
 
 _EXAMPLES = {"quantile": "0.95", "cvar": "0.95", "above": "3.2", "below": "3.2"}
 _KINDS = ("mean", "variance", "std", *_EXAMPLES)
+
+#: One half-width, one for each component, or those by output name.
+Tolerance = ArrayLike | Mapping[str, ArrayLike]
 
 
 class Target(NamedTuple):
@@ -84,8 +88,8 @@ def _by_component(given: Any, name: str, runs: Runs) -> np.ndarray:
         return _filled(given, runs.shape, name)
     if runs.labels is None:
         raise InputError(f"{name} is given by name, but the trusted model does not return a dict.")
-    for key in given.keys() - dict(runs.labels).keys():
-        raise unknown_name(f"output in {name}", key, dict(runs.labels))
+    if unknown := given.keys() - dict(runs.labels).keys():
+        raise unknown_name(f"output in {name}", min(unknown), dict(runs.labels))
     return np.concatenate(
         [_filled(given.get(key, np.nan), shape, f"{name}[{key!r}]") for key, shape in runs.labels]
     )

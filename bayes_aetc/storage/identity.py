@@ -11,19 +11,16 @@ from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.policies.aetc import alpha_at
 from bayes_aetc.problem.fingerprints import ROUNDING, fingerprint, same_fingerprint
-from bayes_aetc.problem.models import Problem
-from bayes_aetc.problem.options import Options
+from bayes_aetc.problem.models import Model, Problem
+from bayes_aetc.problem.options import DECLARATIONS, Options
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows
 from bayes_aetc.storage.distributions import described_rows
 from bayes_aetc.storage.model_identity import edited_sources, model_identity
-from bayes_aetc.storage.version1 import OPTIONS
-from bayes_aetc.storage.version2 import ADDED_OPTIONS, InputBlock, encoded_prior
+from bayes_aetc.storage.version2 import InputBlock, encoded_prior
 from bayes_aetc.text.json_values import plain
 
 Description = dict[str, Any]
 
-# These steer only what comes next, so they may change between calls.
-_FREE_OPTIONS = ("tolerance", "rtol", "batch", "on_failure")
 _ADVICE = "Repeat the first call, or give a new store."
 
 
@@ -35,7 +32,7 @@ def describe(
     stream: int,
     pilot: dict[str, Any] | None,
 ) -> Description:
-    saved = {name: getattr(options, name) for name in (*OPTIONS, *ADDED_OPTIONS)}
+    saved = {name: getattr(options, name) for name in DECLARATIONS}
     if options.alpha is not None:
         first = len(problem.models) + 1
         saved["alpha"] = [alpha_at(options.alpha, t) for t in (first, first + 1, 2 * first)]
@@ -54,6 +51,7 @@ def describe(
         "identities": [model_identity(model) for model in problem.models],
         "input_space": described_rows(rows),
         "pilot": plain(pilot),
+        "program": options.program and model_identity(Model(options.program, 1))["sources"],
     }
 
 
@@ -132,7 +130,7 @@ def _compared(stored: Description, now: Description) -> Iterator[tuple[str, Any,
     for name in ("models", "costs", "weights", "seed"):
         yield name, stored[name], now[name]
     for name, value in stored["options"].items():
-        if name not in _FREE_OPTIONS:
+        if not DECLARATIONS[name].is_free:
             yield name, value, now["options"][name]
     versions = [one["version"] for one in stored["identities"] or ()]
     for name, before, given in zip(now["models"], versions, now["identities"], strict=False):

@@ -11,6 +11,7 @@ from bayes_aetc.solution import Solution
 from bayes_aetc.storage import version2
 from bayes_aetc.storage.database import Database
 from bayes_aetc.storage.kept_inputs import encoded_blocks, free_blocks
+from bayes_aetc.storage.model_identity import edited_sources
 from bayes_aetc.storage.version1 import decoded_step, encoded_step
 from bayes_aetc.storage.version2 import Answer, Encoded, StoredRuns
 
@@ -108,9 +109,12 @@ class Store(Database):
         return (self._latest("inputs") or [{"stop": 0, "used": 0}])[0]
 
     def standing_answer(self) -> Answer | None:
-        """The last answer, unless a step or a run has been added since."""
+        """The last answer, unless a step or a run was added since, or the program was edited."""
         answer, records = self.answer(), (self.count("steps"), self.count("runs"))
-        return answer if answer is not None and (answer.steps, answer.runs) == records else None
+        if answer is None or (answer.steps, answer.runs) != records:
+            return None
+        programs = [one["program"] or {} for one in self.descriptions()]
+        return None if edited_sources(programs[answer.study - 1], programs[-1]) else answer
 
     def _latest(self, table: str) -> Encoded | None:
         count = self.count(table)

@@ -30,10 +30,6 @@ SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
-OPTIONS = (
-    *("method", "max_size", "alpha", "recycle", "degree", "covariance", "inference", "noise"),
-    *("prior", "program", "sampling", "tolerance", "batch", "on_failure"),
-)
 _PRIOR = (
     *("models", "subset", "degree", "origin", "weight", "added_dof", "mean", "scatter"),
     *("observed", "seed"),

@@ -1,6 +1,6 @@
 """Format version 2 of the store: version 1's tables and records, with the following added.
 
-- `study` records gain the keys of `ADDED`, and the options of `ADDED_OPTIONS`.
+- `study` records gain the keys of `ADDED`, and further options.
 - `runs` records gain the id of the `study` record under which they were made, the outputs' layout,
   the `fields` of a failure's named input, and `replaces`, which voids the same rows in earlier
   records.
@@ -31,6 +31,7 @@ from bayes_aetc.execution.outcome import Outcome, as_tuples
 from bayes_aetc.notes import Note, as_note
 from bayes_aetc.problem.inputs import as_rows
 from bayes_aetc.problem.named_rows import structured
+from bayes_aetc.problem.options import DEFAULTS
 from bayes_aetc.storage import version1
 from bayes_aetc.storage.version1 import decoded_notes, encoded_notes
 from bayes_aetc.text.json_values import plain
@@ -45,8 +46,7 @@ MIGRATION = (
     ),
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
-ADDED = {"stream": 1, "identities": None, "input_space": None, "pilot": None}
-ADDED_OPTIONS = {"rtol": None, "emulate": False, "target": "mean"}
+ADDED = {"stream": 1, "identities": None, "input_space": None, "pilot": None, "program": None}
 # The header lists a structured row's fields, which may be very many.
 _LONGEST_HEADER = 2**26
 
@@ -84,7 +84,7 @@ class Answer(NamedTuple):
 
 
 def decoded_description(saved: dict[str, Any]) -> dict[str, Any]:
-    return ADDED | saved | {"options": ADDED_OPTIONS | saved["options"]}
+    return ADDED | saved | {"options": DEFAULTS | saved["options"]}
 
 
 def encoded_prior(prior: Prior) -> dict[str, Any]:

@@ -1,15 +1,20 @@
 """The whole job in one call, and its result read back from a store."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, explains_keywords
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.pools import check_executor
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.models import Problem
+from bayes_aetc.problem.options import options_among
+from bayes_aetc.problem.targets import Tolerance
 from bayes_aetc.result import Result
 from bayes_aetc.storage.identity import stored_options
 from bayes_aetc.storage.kept_inputs import KeptInputs
@@ -23,6 +28,7 @@ _REPLACED = doubt(
 )
 
 
+@explains_keywords()
 def estimate(
     problem: Problem,
     budget: float,
@@ -33,7 +39,22 @@ def estimate(
     store: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     pilot: tuple[Any, Any] | None = None,
-    **options: Any,
+    tolerance: Tolerance | None = None,
+    rtol: Tolerance | None = None,
+    target: str = "mean",
+    emulate: bool = False,
+    sampling: str = "iid",
+    batch: int = 1,
+    on_failure: str = "raise",
+    max_size: int | None = None,
+    degree: int = 1,
+    inference: str | None = None,
+    noise: str = "normal",
+    prior: Prior | Result | None = None,
+    program: Callable[..., Any] | None = None,
+    alpha: Callable[[int], float] | None = None,
+    recycle: bool | None = None,
+    covariance: ArrayLike | None = None,
 ) -> Result:
     """Estimate the trusted model's mean, spending at most `budget`.
 
@@ -55,25 +76,23 @@ def estimate(
         pilot: `(inputs, outputs)` of runs already made on random inputs, which cost nothing from
             the budget. `outputs` maps model names to their runs, with NaN where one was not made.
             It needs independent rows and stated costs.
-
-    Keyword Args:
         tolerance: Stop once every 95% half-width is below this, with the budget as a cap. It is a
             number, one for each component, or a dict by output name.
         rtol: The same, relative to each component's estimate. With both, the wider one holds.
         target: What the budget and the tolerance serve: "mean", "variance", "std",
             "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2". For "cascade" and "mc", on
             independent rows.
-        emulate: Also regress on polynomials of the inputs. Default False.
+        emulate: Also regress on polynomials of the inputs.
         sampling: "iid", or "sobol" for "cascade" and "mc".
-        batch: Rows explored in each round; give the number of workers. Default 1.
+        batch: Rows explored in each round; give the number of workers.
         on_failure: "raise", or "skip" to charge a failed run and go on. "skip" needs independent
             rows, and is not for "mfmc".
         max_size: The most cheap models in a subset. Not for "mc" or "mfmc".
-        degree: Also regress on powers of each cheap output, up to this one. Default 1. Not for
-            "mc" or "mfmc".
-        inference: "exact", or "nuts" to take k1 and k2 from NUTS draws. This and the next three
-            are for "cascade" and "bayes", and need a scalar output and independent rows. Those
-            three exclude each other, and `emulate`.
+        degree: Also regress on powers of each cheap output, up to this one. Not for "mc" or
+            "mfmc".
+        inference: "exact", the default where there is a closed form, or "nuts" to take k1 and k2
+            from NUTS draws. This and the next three are for "cascade" and "bayes", and need a
+            scalar output and independent rows. Those three exclude each other, and `emulate`.
         noise: "normal", or "student_t" for outliers, which implies NUTS.
         prior: A `Prior`, or an earlier `Result` of a similar problem.
         program: Your own NumPyro model `program(x, y=None)`, which implies NUTS. `x` holds the
@@ -84,10 +103,10 @@ def estimate(
         covariance: For "mfmc", the models' known covariance `(models, models)`, in place of a
             paid pilot.
     """
+    options = options_among(locals())
     check_executor(executor)
-    with Study(
-        problem, budget, method=method, seed=seed, store=store, pilot=pilot, **options
-    ) as study:
+    options["method"] = method
+    with Study(problem, budget, seed=seed, store=store, pilot=pilot, **options) as study:
         return study.run(executor, progress=progress)
 
 

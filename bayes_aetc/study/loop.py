@@ -3,12 +3,14 @@
 import dataclasses
 import os
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayes_aetc.errors import AETCError, InputError
+from bayes_aetc.errors import AETCError, InputError, explains_keywords
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
 from bayes_aetc.notes import warn_about
@@ -17,9 +19,10 @@ from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.problem.models import Problem, positive_number
-from bayes_aetc.problem.options import whole_number
+from bayes_aetc.problem.options import options_among, whole_number
 from bayes_aetc.problem.pilot_inputs import pilot_notes
 from bayes_aetc.problem.rows import STREAM, Rows, rows_of
+from bayes_aetc.problem.targets import Tolerance
 from bayes_aetc.result import Result
 from bayes_aetc.simulators.command import rehearse
 from bayes_aetc.solution import Solution
@@ -54,6 +57,10 @@ class Study:
     # A benchmark replaces this on one study to vary a constant.
     _tuning = Tuning()
 
+    @explains_keywords(
+        executor="A Study runs nothing by itself; give executor= to its run().",
+        progress="A Study runs nothing by itself; give progress= to its run().",
+    )
     def __init__(
         self,
         problem: Problem,
@@ -63,15 +70,28 @@ class Study:
         seed: int | None = None,
         store: str | os.PathLike[str] | None = None,
         pilot: tuple[Any, Any] | None = None,
-        **options: Any,
+        tolerance: Tolerance | None = None,
+        rtol: Tolerance | None = None,
+        target: str = "mean",
+        emulate: bool = False,
+        sampling: str = "iid",
+        batch: int = 1,
+        on_failure: str = "raise",
+        max_size: int | None = None,
+        degree: int = 1,
+        inference: str | None = None,
+        noise: str = "normal",
+        prior: Prior | Result | None = None,
+        program: Callable[..., Any] | None = None,
+        alpha: Callable[[int], float] | None = None,
+        recycle: bool | None = None,
+        covariance: ArrayLike | None = None,
     ) -> None:
+        options = options_among(locals())
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a Problem(models, inputs); got {problem!r:.80}.")
-        for name in {"executor", "progress"} & options.keys():
-            raise InputError(f"A Study runs nothing by itself; give {name}= to its run().")
         self._problem, self._budget = problem, positive_number(budget, "budget")
-        keywords = ("seed", "store", "pilot", "executor", "progress")
-        self._options = checked_options(method, options, problem.names, problem.weights, keywords)
+        self._options = checked_options(method, options, problem.names, problem.weights)
         self._record = Record(problem.names, problem.costs)
         self._solution: Solution | None = None
         self._finished = False

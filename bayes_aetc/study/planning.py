@@ -1,13 +1,15 @@
 """One decision from a pilot, running nothing."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, explains_keywords
+from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.notes import Note, as_note, doubt, note_codes, warn_about
 from bayes_aetc.policies.methods import METHODS, check_components, checked_options, enough_budget
 from bayes_aetc.policies.step import MARGIN, MAX_ROWS, Rule, Situation
@@ -16,7 +18,9 @@ from bayes_aetc.policies.subset_search import narrowing_notes
 from bayes_aetc.presentation.summary import Summary, subset_text
 from bayes_aetc.problem.existing_runs import run_table, table_costs
 from bayes_aetc.problem.models import checked_weights, positive_number
-from bayes_aetc.problem.options import whole_number
+from bayes_aetc.problem.options import options_among, whole_number
+from bayes_aetc.problem.targets import Tolerance
+from bayes_aetc.result import Result
 from bayes_aetc.study.forecast import forecast, forecast_for_tolerance
 from bayes_aetc.study.screening import screened
 from bayes_aetc.text.formatting import figure
@@ -109,6 +113,9 @@ class Plan:
         return Summary(title, facts, [[("model", "more runs", "in all"), *rows]], self.notes)
 
 
+@explains_keywords(
+    **{name: f"plan runs nothing, so it cannot honour {name}=." for name in _STUDY_OPTIONS}
+)
 def plan(
     outputs: Any,
     costs: Any,
@@ -116,7 +123,18 @@ def plan(
     *,
     method: str = "cascade",
     weights: ArrayLike | None = None,
-    **options: Any,
+    tolerance: Tolerance | None = None,
+    rtol: Tolerance | None = None,
+    target: str = "mean",
+    emulate: bool = False,
+    max_size: int | None = None,
+    degree: int = 1,
+    inference: str | None = None,
+    noise: str = "normal",
+    prior: Prior | Result | None = None,
+    program: Callable[..., Any] | None = None,
+    alpha: Callable[[int], float] | None = None,
+    recycle: bool | None = None,
 ) -> Plan:
     r"""Apply the stopping rule $m = B/(c_{all} + \sqrt{c_{all} k_1/k_2})$ once, to a pilot.
 
@@ -128,18 +146,18 @@ def plan(
             is a cap, and may be left out.
         method: "cascade", "bayes" or "aetc".
         weights: As in `Problem`.
-        options: Those of `estimate` that bear on a decision, such as `max_size` and `degree`.
-            With `tolerance` or `rtol`, the plan is the cheapest whose 95% interval is expected to
-            be that narrow; `rtol` is taken of the pilot's mean.
+        tolerance, rtol: The plan is then the cheapest whose 95% interval is expected to be that
+            narrow; `rtol` is taken of the pilot's mean.
+        target, emulate: A plan is for the mean, without input terms, so other values are refused.
+        max_size, degree, inference, noise, prior, program, alpha, recycle: As in `estimate`.
     """
+    options = options_among(locals())
     table = run_table(outputs, costs)
     names, ran = table.names, table.ran
     prices, weights = table_costs(costs, names), checked_weights(weights)
     if isinstance(method, str) and method in METHODS and METHODS[method].rule is None:
         able = " or ".join(repr(name) for name, one in METHODS.items() if one.rule is not None)
         raise InputError(f"method={method!r} has no stopping rule; use {able}.")
-    if refused := options.keys() & set(_STUDY_OPTIONS):
-        raise InputError(f"plan runs nothing, so it cannot honour {min(refused)}=.")
     checked = checked_options(method, options, names, weights)
     if name := min(_NOT_PLANNED_FOR.keys() & set(checked.changed()), default=None):
         raise InputError(f"plan cannot honour {checked.spelled(name)}: {_NOT_PLANNED_FOR[name]}.")
