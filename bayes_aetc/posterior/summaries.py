@@ -2,14 +2,14 @@
 
 A program may centre x on its mean or place knots at its quantiles. Such a figure belongs to the
 fitted rows, as in R's `predict`: neither padding nor the cheap runs may move it. In JAX's trace of
-the program a summary is any value that depends on no parameter and has no axis of rows.
+the program a summary is any value that depends on no parameter and has no axis of rows. The
+trace is `jax.make_jaxpr`'s, and it is only read, as JAX's guide to custom interpreters shows.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 # Traces at two lengths that no other axis is likely to have tell which values have rows.
 _PROBED_ROWS = (1009, 1013)
@@ -46,16 +46,16 @@ class RowFunction:
     def __call__(self, parameters: Any, x: Any, y: Any, summaries: Sequence[Any]) -> list[Any]:
         """The outputs on any rows, with the summaries of the fitted ones."""
         closed = self._checked(len(y))
-        inputs = [*closed.jaxpr.invars, *self._summaries(closed.jaxpr)]
-        rest = closed.jaxpr.replace(invars=inputs, eqns=self._rest(closed.jaxpr))
-        return jaxpr_as_fun(ClosedJaxpr(rest, closed.consts))(parameters, x, y, *summaries)
+        given = dict(zip(self._summaries(closed.jaxpr), summaries, strict=True))
+        steps, outputs = self._rest(closed.jaxpr), closed.jaxpr.outvars
+        return _evaluated(closed, (parameters, x, y), given, steps, outputs)
 
     def _summarised(self, parameters: Any, x: Any, y: Any) -> tuple[list[Any], list[Any]]:
         """The outputs on the fitted rows, and their summaries."""
         closed = self._checked(len(y))
         outputs = closed.jaxpr.outvars
-        longer = closed.jaxpr.replace(outvars=[*outputs, *self._summaries(closed.jaxpr)])
-        found = jaxpr_as_fun(ClosedJaxpr(longer, closed.consts))(parameters, x, y)
+        wanted = [*outputs, *self._summaries(closed.jaxpr)]
+        found = _evaluated(closed, (parameters, x, y), {}, closed.jaxpr.eqns, wanted)
         return found[: len(outputs)], found[len(outputs) :]
 
     def _summaries(self, jaxpr: Any) -> list[Any]:
@@ -77,12 +77,41 @@ class RowFunction:
             return jax.make_jaxpr(self._fn)(*(jax.ShapeDtypeStruct(one, float) for one in shapes))
 
 
+def _evaluated(
+    closed: Any,
+    args: Sequence[Any],
+    given: dict[Any, Any],
+    steps: Sequence[Any],
+    wanted: Sequence[Any],
+) -> list[Any]:
+    """The `wanted` values of a trace, by these of its `steps`, with some values `given`."""
+    names = [*closed.jaxpr.constvars, *closed.jaxpr.invars]
+    values = dict(zip(names, [*closed.consts, *args], strict=True)) | given
+
+    def read(atoms: Sequence[Any]) -> list[Any]:
+        return [atom.val if _is_literal(atom) else values[atom] for atom in atoms]
+
+    for step in steps:
+        settings = step.primitive.get_bind_params(step.params)
+        # Older releases of JAX pass a step's own functions apart from its settings.
+        functions, settings = settings if isinstance(settings, tuple) else ((), settings)
+        found = step.primitive.bind(*functions, *read(step.invars), **settings)
+        values.update(
+            zip(step.outvars, found if step.primitive.multiple_results else [found], strict=True)
+        )
+    return read(wanted)
+
+
+def _is_literal(atom: Any) -> bool:
+    return hasattr(atom, "val")
+
+
 def _steps(jaxpr: Any) -> list[Any]:
     return [one.primitive for one in jaxpr.eqns]
 
 
 def _variables(atoms: Sequence[Any]) -> list[Any]:
-    return [atom for atom in atoms if not isinstance(atom, Literal)]
+    return [atom for atom in atoms if not _is_literal(atom)]
 
 
 def _shapes(variables: Sequence[Any]) -> list[Any]:
