@@ -13,6 +13,8 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
+from bayes_aetc.posterior.standardised_programs import student_t_priors
+
 __all__ = ["horseshoe", "linear", "spline", "student_t"]
 
 
@@ -32,14 +34,16 @@ def linear(x: Any, y: Any = None) -> None:
 def student_t(x: Any, y: Any = None) -> None:
     r"""A line that outliers do not tilt.
 
-    $y \sim t_\nu(a + b^\top x, \sigma)$ with $\nu - 2 \sim \mathrm{Gamma}(2, 0.1)$, and wide priors
-    on the scale of the outputs.
+    $y \sim t_\nu(a + b^\top x, \sigma)$, with wide priors on the line. The noise has the priors of
+    `noise="student_t"`: $\nu - 2 \sim \mathrm{Gamma}(2, 0.1)$ and
+    $\sigma \sim \mathrm{InvGamma}(0.5, s/20)$, with $s$ least squares' residual standard deviation.
     """
     centre, size = (0.0, 1.0) if y is None else (y.mean(), y.std())
     level = numpyro.sample("level", dist.Normal(centre, 2.5 * size))
     coefficients = numpyro.sample("coefficients", dist.Normal(0, 10 * size / x.std(0)))
-    sigma = numpyro.sample("sigma", dist.LogNormal(jnp.log(size) - 3, 3))
-    nu = numpyro.deterministic("nu", 2 + numpyro.sample("nu_above_2", dist.Gamma(2, 0.1)))
+    of_sigma, above_two = student_t_priors(1.0 if y is None else _residual_size(x, y))
+    sigma = numpyro.sample("sigma", of_sigma)
+    nu = numpyro.deterministic("nu", 2 + numpyro.sample("nu_above_2", above_two))
     mu = numpyro.deterministic("mu", level + (x - x.mean(0)) @ coefficients)
     numpyro.sample("y", dist.StudentT(nu, mu, sigma), obs=y)
 
@@ -94,3 +98,9 @@ def spline(x: Any, y: Any = None) -> None:
     bends = numpyro.sample("bends", dist.StudentT(2, 0, sigma / jnp.sqrt(n) / 3).expand([6 * p]))
     mu = numpyro.deterministic("mu", level + basis[:, 1:] @ jnp.append(slopes, bends))
     numpyro.sample("y", dist.Normal(mu, sigma), obs=y)
+
+
+def _residual_size(x: Any, y: Any) -> Any:
+    """Kept above rounding, so that an exact fit has a proper prior."""
+    root = jnp.linalg.qr(jnp.column_stack([x - x.mean(0), y - y.mean()]), mode="r")
+    return jnp.abs(root[-1, -1]) / jnp.sqrt(max(len(y) - 1 - x.shape[1], 1)) + 1e-8 * y.std()

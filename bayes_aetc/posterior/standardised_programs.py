@@ -30,16 +30,22 @@ def normal_program(x: Any, y: Any, scale: Any, pseudo_rows: Any, pseudo_count: A
     numpyro.sample("y", dist.Normal(intercept + x @ coefficients, sigma), obs=y)
 
 
-def student_t_program(x: Any, y: Any, scale: Any) -> None:
-    """y ~ StudentT(nu, intercept + x @ coefficients, sigma), with nu - 2 ~ Gamma(2, 0.1).
+def student_t_priors(scale: Any) -> tuple[dist.Distribution, dist.Distribution]:
+    """The priors of Student's noise, given least squares' residual standard deviation `scale`.
 
-    nu exceeds 2 because k2 is a variance. sigma ~ InvGamma(0.5, scale/20) vanishes fast at zero,
-    where tied outputs that lie on one line would otherwise pull it.
+    sigma ~ InvGamma(0.5, scale/20) vanishes fast at zero, where tied outputs that lie on one line
+    would otherwise pull it. nu - 2 ~ Gamma(2, 0.1); nu exceeds 2 because k2 is a variance.
     """
+    return dist.InverseGamma(0.5, SIGMA_FLOOR * scale), dist.Gamma(2.0, 0.1)
+
+
+def student_t_program(x: Any, y: Any, scale: Any) -> None:
+    """y ~ StudentT(nu, intercept + x @ coefficients, sigma), under `student_t_priors`."""
     intercept, coefficients = _flat_line(x)
-    sigma = numpyro.sample("sigma", dist.InverseGamma(0.5, SIGMA_FLOOR * scale))
-    above_two = dist.transforms.AffineTransform(2.0, 10.0, domain=constraints.positive)
-    nu = numpyro.sample("nu", dist.TransformedDistribution(dist.Gamma(2.0, 1.0), above_two))
+    of_sigma, above_two = student_t_priors(scale)
+    sigma = numpyro.sample("sigma", of_sigma)
+    shift = dist.transforms.AffineTransform(2.0, 1.0, domain=constraints.positive)
+    nu = numpyro.sample("nu", dist.TransformedDistribution(above_two, shift))
     numpyro.sample("y", dist.StudentT(nu, intercept + x @ coefficients, sigma), obs=y)
 
 
