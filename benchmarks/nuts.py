@@ -1,4 +1,4 @@
-"""How long a study of the elasticity square takes when NUTS drives the stopping rule.
+"""What NUTS costs: in a study of the elasticity square, and beside NumPyro's `MCMC`.
 
 Each cell runs in a fresh process, so its time includes imports, compiling and the real solves.
 """
@@ -7,6 +7,7 @@ import json
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from bayes_aetc.estimators.link_models.least_squares import UNCONVERGED
 RESULTS = Path(__file__).parent / "results" / "nuts.json"
 BUDGET = 4e5
 OPTIONS = ({"inference": "exact"}, {"inference": "nuts"}, {"noise": "student_t"})
+# The chains of ten decisions, of ten left-out folds, and of the final fit.
+CHAIN_LENGTHS = [500] * 20 + [200] * 10 + [1000] * 4
 
 
 def cell(method: str, options: dict[str, str]) -> dict[str, Any]:
@@ -40,12 +43,61 @@ def cell(method: str, options: dict[str, str]) -> dict[str, Any]:
     }
 
 
+def driver(name: str) -> float:
+    """CPU seconds for the chains of a study with a program, by our driver or by `MCMC`.
+
+    `MCMC` is compiled whole and reused for each length, which is its quickest use.
+    """
+    import jax
+    import numpy as np
+    from numpyro.infer import MCMC, NUTS
+
+    from bayes_aetc.posterior import nuts
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(128, 4))
+    rows = x, x.sum(axis=1) + rng.normal(size=len(x))
+
+    class Regression(nuts.Surface):
+        def start(self, where: Any, key: Any) -> Any:
+            return np.zeros(5), key
+
+        def potential(self, where: Any, position: Any) -> Any:
+            misses = (where[1] - where[0] @ position[:4]) * jax.numpy.exp(-position[4])
+            return len(misses) * position[4] + misses @ misses / 2
+
+        def sites(self, where: Any, position: Any) -> Any:
+            return position
+
+    surface, attempt = Regression(), nuts.ATTEMPTS[0]
+
+    @partial(jax.jit, static_argnums=1)
+    def by_mcmc(where: Any, draws: int, seed: int) -> Any:
+        potential = partial(surface.potential, where)
+        kernel = NUTS(
+            potential_fn=potential, target_accept_prob=attempt[0], max_tree_depth=nuts.TREE_DEPTH
+        )
+        mcmc = MCMC(kernel, num_warmup=nuts.WARM_UP, num_samples=draws, progress_bar=False)
+        mcmc.run(jax.random.key(seed), init_params=np.zeros(5))
+        return mcmc.get_samples()
+
+    start = time.process_time()
+    with jax.enable_x64(True):
+        for seed, draws in enumerate(CHAIN_LENGTHS):
+            if name == "ours":
+                nuts.run_chains(surface, [rows], draws, attempt, rng)
+            else:
+                np.asarray(by_mcmc(rows, draws, seed))
+    return time.process_time() - start
+
+
 def main() -> None:
-    cells = []
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        ours, theirs = pool.map(driver, ["ours", "MCMC"])
+        cells = [{"MCMC_over_our_driver": round(theirs / ours, 2)}]
         for options in OPTIONS:
             cells.append(pool.submit(cell, "bayes", options).result())
-            print(cells[-1], flush=True)
+    print(*cells, sep="\n")
     RESULTS.write_text(json.dumps(cells, indent=1) + "\n")
 
 

@@ -1,7 +1,8 @@
 """NUTS on a user's `program(x, y=None)`, and the prediction that its posterior gives."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -14,11 +15,9 @@ from bayes_aetc.posterior.contract import parameter_count, trace_at, trial_rows
 from bayes_aetc.posterior.curves import Curves, FitSettings, Sites
 from bayes_aetc.posterior.density import density_of
 from bayes_aetc.posterior.laplace import Frame, modes, potential
-from bayes_aetc.posterior.nuts import BUFFER, Program, is_mixed, markov_chain
+from bayes_aetc.posterior.nuts import ATTEMPTS, Chains, Program, Surface, run_chains
 from bayes_aetc.posterior.sites import posterior_sites, prior_sites
 
-# Target acceptance and thinning of the first attempt, and of the longer one.
-_ATTEMPTS = ((0.9, 1), (0.99, 2))
 _PARETO_K = 0.7
 _FOLDS, _FOLD_DRAWS = 10, 200
 _PREDICTION_R_HAT = 1.1
@@ -69,9 +68,9 @@ class ProgramFit(Curves):
         for fold in range(min(_FOLDS, len(swaying))):
             rows, mask = swaying[fold::_FOLDS], self._density.real.copy()
             mask[rows] = False
+            refit = self._run(mask, np.zeros((1, self._density.size)), _FOLD_DRAWS, ATTEMPTS[0])
             with jax.enable_x64(True):
-                z, _ = self._chain(mask, np.zeros(self._density.size), _FOLD_DRAWS, *_ATTEMPTS[0])
-                found[rows] = self._density.terms(self._placed(z)).mu[:, rows].mean(axis=0)
+                found[rows] = self._density.terms(refit.sites[0]).mu[:, rows].mean(axis=0)
         return found
 
     @property
@@ -86,37 +85,47 @@ class ProgramFit(Curves):
         found = modes(self._density, self.rng)
         least, self._frame = found[0]
         rivals = [frame.centre for value, frame in found if value < least + _RIVAL_MODE]
-        for attempt, (target, thin) in enumerate(_ATTEMPTS):
-            if attempt:
-                self._frame = self._refined()
+        for attempt in ATTEMPTS:
             centre, axes = self._frame
             starts = np.linalg.solve(axes, (np.resize(rivals, (self.chains, len(axes))) - centre).T)
             starts = starts.T + self.rng.uniform(-1, 1, starts.T.shape)
-            runs = [self._chain(self._density.real, z, draws, target, thin) for z in starts]
-            self._z, self.stats = jax.tree.map(lambda *each: np.array(each), *runs)
-            self.draws = self._placed(self._z.reshape(-1, len(axes)))
-            self.converged = is_mixed({"z": self._z}) and not self.stats["diverging"].any()
+            chains = self._run(self._density.real, starts, draws, attempt)
+            self.draws = chains.sites.reshape(self.count, -1)
+            self.stats, self.converged = chains.stats, chains.converged
             self.terms = self._density.terms(self.draws)
             if self.converged or (not patient and self.predictions_mixed):
                 break
+            self._frame = _refined(self._frame, chains.positions.reshape(self.count, -1))
 
-    def _refined(self) -> Frame:
-        """The frame of the draws so far: the mode of a hierarchical model is not its bulk."""
-        z = self._z.reshape(-1, self._density.size)
-        if not np.isfinite(z).all():
-            return self._frame
-        sizes, directions = np.linalg.eigh(np.atleast_2d(np.cov(z.T)))
-        root = (directions * np.sqrt(np.maximum(sizes, 1e-4))) @ directions.T
-        return Frame(self._placed(np.median(z, axis=0)), self._frame.axes @ root)
+    def _run(self, mask: Any, starts: np.ndarray, draws: int, attempt: tuple[float, int]) -> Chains:
+        wheres = [(self._density.args, mask, self._frame, start) for start in starts]
+        return run_chains(_FramedSurface(self._density.fn), wheres, draws, attempt, self.rng)
 
-    def _chain(self, mask: Any, start: Any, draws: int, target: float, thin: int) -> Any:
-        density, seed = self._density, self.rng.integers(2**32)
-        where = (density.args, mask, self._frame)
-        found = _chain(density.fn, max(draws, BUFFER), where, start, seed, draws, thin, target)
-        return jax.tree.map(lambda one: np.asarray(one)[:draws], found)
 
-    def _placed(self, z: np.ndarray) -> np.ndarray:
-        return self._frame.centre + z @ self._frame.axes.T
+@dataclass(frozen=True)
+class _FramedSurface(Surface):
+    """Its `where` is the rows, their mask, the frame and the start."""
+
+    fn: Callable[..., Any]
+
+    def start(self, where: Any, key: Any) -> tuple[Any, Any]:
+        return where[3], key
+
+    def potential(self, where: Any, position: Any) -> Any:
+        args, mask, frame, _ = where
+        return potential(self.fn, args, mask, frame, position)
+
+    def sites(self, where: Any, position: Any) -> Any:
+        return where[2].centre + where[2].axes @ position
+
+
+def _refined(frame: Frame, z: np.ndarray) -> Frame:
+    """The frame of the draws so far: the mode of a hierarchical model is not its bulk."""
+    if not np.isfinite(z).all():
+        return frame
+    sizes, directions = np.linalg.eigh(np.atleast_2d(np.cov(z.T)))
+    root = (directions * np.sqrt(np.maximum(sizes, 1e-4))) @ directions.T
+    return Frame(frame.centre + frame.axes @ np.median(z, axis=0), frame.axes @ root)
 
 
 def check_program(program: Program, cheap_models: int) -> None:
@@ -152,18 +161,3 @@ def _check_rows(program: Program, width: int) -> None:
 def _remembered(program: Program, table: bytes, width: int, settings: FitSettings) -> ProgramFit:
     rows = np.frombuffer(table).reshape(-1, width + 1)
     return ProgramFit(program, rows[:, :-1].copy(), rows[:, -1].copy(), settings)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _chain(
-    fn: Callable[..., Any],
-    buffer: int,
-    where: Any,
-    start: Any,
-    seed: Any,
-    draws: Any,
-    thin: Any,
-    target: Any,
-) -> Any:
-    key = jax.random.key(seed)
-    return markov_chain(partial(potential, fn, *where), start, key, buffer, draws, thin, target)

@@ -7,8 +7,10 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws
+from bayes_aetc.posterior.contract import is_latent
+from bayes_aetc.posterior.coordinates import ScaledSurface, Task, traced
 from bayes_aetc.posterior.input_terms import LineDraws, TermsLink
-from bayes_aetc.posterior.nuts import Chains, Program, Task, sample, traced
+from bayes_aetc.posterior.nuts import Chains, Program, sample
 from bayes_aetc.posterior.standardised_programs import (
     SIGMA_FLOOR,
     input_terms_program,
@@ -49,7 +51,7 @@ def sample_link(
 ) -> Sampled:
     """NUTS on the rows behind the closed form."""
     task, unit = standardised(posterior, program)
-    found = sample(program, task, chains, draws, rng)
+    found = sample(ScaledSurface(program), task, chains, draws, rng)
     count, rank = chains * draws, int(posterior.active.sum())
     loadings = np.zeros((*posterior.loadings.shape, count))
     loadings[0, :rank] = found.sites["coefficients"].reshape(count, -1).T[:rank]
@@ -76,7 +78,10 @@ def sample_terms(
     args = (link.x.T, link.y, phi[used].T, link.scales[used])
     axes, dof = link.axes[np.ix_(kept, kept)], float(link.fit.dof[0])
     task = Task(args, rows, link.free[1:], link.centre[kept], link.sigma, dof + 1, axes)
-    found, count = sample(input_terms_program, task, chains, draws, rng), chains * draws
+    found, count = (
+        sample(ScaledSurface(input_terms_program), task, chains, draws, rng),
+        chains * draws,
+    )
     normals = np.dstack([found.positions[name] for name in ("intercept", "coefficients")])
     normals = (normals.reshape(count, -1) * link.free).T
     terms = np.zeros((len(used), count))
@@ -144,10 +149,9 @@ def check_standardised_program(program: Program) -> None:
         for name, site in traced(program, args).items():
             if site["type"] in ("sample", "deterministic"):
                 shapes[name] = np.shape(site["value"])
-            is_latent = site["type"] == "sample" and not site["is_observed"]
             if name == "y":
                 shapes[name] = site["fn"].batch_shape if site.get("is_observed") else "no obs=y"
-            elif is_latent and site["fn"].support.is_discrete:
+            elif is_latent(site) and site["fn"].support.is_discrete:
                 raise ValueError(f"NUTS cannot sample the discrete site {name!r}")
 
     try:

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayes_aetc as ba
 from bayes_aetc.posterior.conjugate import conjugate
-from bayes_aetc.posterior.nuts import log_density
+from bayes_aetc.posterior.coordinates import masked_log_density
 from bayes_aetc.posterior.sampled import standardised
 from bayes_aetc.posterior.standardised_programs import normal_program
 from bayes_aetc_models import elasticity
@@ -28,7 +28,7 @@ def program_densities(posterior):
         "sigma": np.log(task.scale) + 0.3 * rng.standard_normal(6),
     }
     with jax.enable_x64(True):
-        found = jax.jit(jax.vmap(lambda one: log_density(normal_program, task, one)))(sites)
+        found = jax.jit(jax.vmap(lambda one: masked_log_density(normal_program, task, one)))(sites)
     slopes = sites["coefficients"][:, :width] * unit * posterior.rows**0.5 @ posterior.whitener[0]
     heights = posterior.y_mean[0] + unit * sites["intercept"]
     points = zip(heights, slopes, unit * np.exp(sites["sigma"]), strict=True)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.posterior import program_fit
+from bayes_aetc.posterior import nuts
 from bayes_aetc.posterior.arviz_compat import IS_LEGACY, az, group_names, summary
 from bayes_aetc.posterior.contract import is_standardised
 from bayes_aetc.posterior.density import density_of
@@ -109,10 +109,10 @@ def test_the_checks_judge_the_program_that_was_fitted(line):
 @pytest.mark.parametrize("method", ["bayes", "cascade"])
 def test_a_program_drives_a_study_on_one_compiled_sampler(method, line, tmp_path):
     line.refit(program=parabola)
-    compiled, study = program_fit._chain._cache_size(), {"method": method, "seed": 1}
+    compiled, study = nuts._chain._cache_size(), {"method": method, "seed": 1}
     mine = ba.estimate(PARABOLA, 5e3, **study, program=parabola, store=tmp_path / "s.db")
     plain = ba.estimate(PARABOLA, 5e3, **study)
-    assert program_fit._chain._cache_size() == compiled
+    assert nuts._chain._cache_size() == compiled
     assert mine.history[-1].k2 == pytest.approx(0.02**2 / 3, rel=1.5)
     assert mine.stderr < plain.stderr / 5 and abs(mine.mean - MEAN) < 4 * mine.stderr
     loaded = ba.load(tmp_path / "s.db")
