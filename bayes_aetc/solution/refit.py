@@ -10,9 +10,12 @@ from bayes_aetc.estimators.chain import cheaper_models, nested_links
 from bayes_aetc.estimators.link_models import fit_links, link_model_of
 from bayes_aetc.estimators.link_models.least_squares import LeastSquares
 from bayes_aetc.estimators.linked_runs import LinkedRuns
+from bayes_aetc.estimators.nesting import nested_part, whole_table
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.methods import check_components, checked_options, method_of
 from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.problem.existing_inputs import held_inputs
+from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
@@ -36,7 +39,7 @@ def refit(solution: Solution, **options: Any) -> Solution:
     changed, is_swapped = _changed_options(solution, options)
     data = replace(old, runs=replace(old.runs, degree=changed.degree), options=changed)
     if "subset" in options:
-        data, notes = _on_subset(data, options["subset"])
+        solution, data, notes = _on_subset(solution, data, options["subset"])
     is_same_chain = data.links == old.links
     kept = None
     if solution.model.is_lost and changed.program is old.options.program:
@@ -92,7 +95,9 @@ def _changed_options(solution: Solution, given: dict[str, Any]) -> tuple[Options
     return replace(old, **fields), is_swapped
 
 
-def _on_subset(data: LinkedRuns, subset: Any) -> tuple[LinkedRuns, list[Note]]:
+def _on_subset(
+    solution: Solution, data: LinkedRuns, subset: Any
+) -> tuple[Solution, LinkedRuns, list[Note]]:
     """The chain of `subset`; of None, the most often run models that the trusted rows can carry."""
     runs, names, used = data.runs, data.names, data.chain
     counts = runs.counts
@@ -103,9 +108,12 @@ def _on_subset(data: LinkedRuns, subset: Any) -> tuple[LinkedRuns, list[Note]]:
     else:
         chosen = cheap_positions(subset, names)
     if chosen == set(used):
-        return data, []
-    ordered = [j for j in dict.fromkeys([*used, *ran]) if j in chosen]
-    data = replace(data, links=nested_links(counts, ordered))
+        return solution, data, []
+    if solution.table is not None and chosen - set(used):
+        solution, data = _nested_again(solution, data, chosen)
+    else:
+        ordered = [j for j in dict.fromkeys([*used, *ran]) if j in chosen]
+        data = replace(data, links=nested_links(counts, ordered))
     notes = [
         Note(
             "model-left-out",
@@ -113,7 +121,30 @@ def _on_subset(data: LinkedRuns, subset: Any) -> tuple[LinkedRuns, list[Note]]:
         )
         for model in sorted(chosen - set(data.chain))
     ]
-    return data, notes
+    return solution, data, notes
+
+
+def _nested_again(
+    solution: Solution, data: LinkedRuns, chosen: set[int]
+) -> tuple[Solution, LinkedRuns]:
+    """A model that a table's chain left out has further runs, which only the whole table holds."""
+    assert solution.table is not None
+    runs, inputs = data.runs, data.inputs
+    table = RunTable(
+        data.names, list(solution.table), runs.shape, runs.labels, runs.masked, runs.lacking
+    )
+    useful = [j for j in sorted(chosen) if table.counts[j] > table.counts[0]]
+    runs, links, order = nested_part(
+        table, sorted(useful, key=lambda j: -table.counts[j]), runs.degree
+    )
+    if inputs is not None:
+        inputs = held_inputs(inputs.take(0, int(inputs.limit)), order)
+    # The notes on what the old chain left out no longer hold.
+    notes = tuple(
+        one for one in solution.run_notes if one.code not in ("model-left-out", "not-nested")
+    )
+    solution = replace(solution, table=whole_table(table, order), run_notes=notes)
+    return solution, replace(data, runs=runs, links=links, inputs=inputs)
 
 
 def _check_rows(data: LinkedRuns) -> None:

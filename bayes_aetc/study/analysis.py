@@ -5,24 +5,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.chain import Link, nested_links
-from bayes_aetc.estimators.estimate import chain_estimate
+from bayes_aetc.estimators.chain import Link
 from bayes_aetc.estimators.link_models import fit_links
 from bayes_aetc.estimators.link_models.least_squares import LeastSquares
 from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.multilevel import is_nested, multilevel_estimate
+from bayes_aetc.estimators.nesting import nested_part, usable_chain, whole_table
 from bayes_aetc.notes import Note, as_note, warn_about
 from bayes_aetc.policies.methods import check_components, checked_options
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.existing_inputs import held_inputs, input_rows
 from bayes_aetc.problem.existing_runs import RunTable, run_table, table_costs
 from bayes_aetc.problem.models import checked_weights
-from bayes_aetc.regression.runs import Runs
 from bayes_aetc.result import Result
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.conclusion import concluded
@@ -73,8 +71,8 @@ def analyze(
     prices = None if costs is None else table_costs(costs, names)
     rows = None if inputs is None else input_rows(inputs, table)
 
-    chain = _usable_chain(table, options.degree, weights)
-    runs, links, order = _chained(table, chain, options.degree)
+    chain = usable_chain(table, options.degree, weights)
+    runs, links, order = nested_part(table, chain, options.degree)
     held = None if rows is None else held_inputs(rows, order)
     fit = fit_links(LinkedRuns(names, runs, links, options, weights, inputs=held))
     unused = _unused_runs(table, links)
@@ -90,65 +88,11 @@ def analyze(
         spent=None if prices is None else math.fsum(prices * counts),
         n_explore=int(table.ran.all(axis=0).sum()),
         notes=tuple(map(as_note, [*screened(table, prices, rows), *notes])),
-        table=_whole(table, order) if unused else None,
+        table=whole_table(table, order) if unused else None,
     )
     solution = concluded(found)
     warn_about(solution.notes)
     return Result(solution)
-
-
-def _nested_counts(table: RunTable, chain: Sequence[int]) -> tuple[list[int], np.ndarray]:
-    """Each model's rows that all earlier models of `chain` share, and each row's depth."""
-    counts, shared = [0] * len(table.names), np.ones_like(table.ran[0])
-    depth = np.array(table.ran.any(axis=0), dtype=np.int32)
-    for model in [*chain, 0]:
-        shared &= table.ran[model]
-        depth += shared
-        counts[model] = int(shared.sum())
-    return counts, depth
-
-
-def _chained(
-    table: RunTable, chain: Sequence[int], degree: int
-) -> tuple[Runs, list[Link], np.ndarray]:
-    """The rows in an order that gives each model of `chain` the first ones, and that order."""
-    counts, depth = _nested_counts(table, chain)
-    order = np.argsort(-depth, kind="stable")
-    runs = table.runs([order[: count or counts[0]] for count in counts], degree)
-    return runs, nested_links(counts, chain), order
-
-
-def _whole(table: RunTable, order: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Every model's outputs in this order, up to its last run."""
-    ends = [np.flatnonzero(ran[order]).max(initial=-1) + 1 for ran in table.ran]
-    return tuple(table.take(model, order[:end]) for model, end in enumerate(ends))
-
-
-def _usable_chain(table: RunTable, degree: int, weights: np.ndarray | None) -> list[int]:
-    """Every model that ran more than the trusted one, if the pattern is nested and the rows
-    suffice. Otherwise models are added one by one while that lowers the estimated risk."""
-
-    def ordered(models: Sequence[int]) -> list[int]:
-        return sorted(models, key=lambda model: -table.counts[model])
-
-    def has_rows(chain: Sequence[int]) -> bool:
-        return _nested_counts(table, chain)[0][0] >= len(chain) * degree + SPARE_ROWS
-
-    def risk(chain: Sequence[int]) -> float:
-        if chain and not has_rows(chain):
-            return math.inf
-        return chain_estimate(*_chained(table, chain, degree)[:2], weights).risk
-
-    candidates = ordered([j for j, count in enumerate(table.counts) if count > table.counts[0]])
-    nested, _ = _nested_counts(table, candidates)
-    if has_rows(candidates) and all(nested[j] == table.counts[j] for j in [0, *candidates]):
-        return candidates
-    chain: list[int] = []
-    while True:
-        larger = [ordered([*chain, model]) for model in candidates if model not in chain]
-        if (best := min([chain, *larger], key=risk)) is chain:
-            return chain
-        chain = best
 
 
 def _pooled_fit(table: RunTable, nested: LinkModel) -> LinkModel:

@@ -87,3 +87,30 @@ def test_runs_that_are_not_nested_say_what_a_refit_leaves_out():
     pooled = ba.analyze(runs)
     assert pooled.refit().mean == pooled.mean
     assert any("only the nested part" in note for note in pooled.refit(degree=2).notes)
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+def test_a_refit_brings_back_a_model_that_a_table_left_out(scattered):
+    """Seven trusted rows carry three models at most, so two of the five are left out at first."""
+    rng = np.random.default_rng(5)
+    x = rng.standard_normal((300, 6))
+    table = {"fine": np.where(np.arange(300) < 7, x[:, 0] + 0.1 * x[:, 5], np.nan)}
+    for j in range(1, 6):
+        ran = rng.random(300) < 0.7 if scattered else np.arange(300) < 300 - 20 * j
+        table[f"m{j}"] = np.where(ran | (np.arange(300) < 7), x[:, 0] + 0.2 * j * x[:, j], np.nan)
+    result = ba.analyze(table, inputs=x, emulate=False)
+    left_out = [name for j, name in enumerate(table) if j and j not in result.subset]
+    assert len(left_out) >= 2
+    for name in left_out:
+        again, alone = (
+            result.refit(subset=[name]),
+            ba.analyze({k: table[k] for k in ("fine", name)}),
+        )
+        assert (again.mean, again.stderr) == pytest.approx((alone.mean, alone.stderr))
+        assert not any(name in note for note in again.notes)
+        # The rows are in a new order, and their inputs follow.
+        np.testing.assert_allclose(again.runs["fine"][:7], again.inputs[:7] @ [1, 0, 0, 0, 0, 0.1])
+        j, ran = int(name[1]), ~np.isnan(again.runs[name])
+        expected = again.inputs[:, 0] + 0.2 * j * again.inputs[:, j]
+        np.testing.assert_allclose(again.runs[name][ran], expected[ran])
+        assert again.refit(subset=result.subset).subset == result.subset
