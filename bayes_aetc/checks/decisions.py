@@ -164,8 +164,8 @@ def decision_checks(
         max(chances),
         f"chance that the best rival has {_REGRET:g} times less error",
         max(chances) > _LIKELY,
-        f"The subset {{{listed}}} looks better than the chosen one: rerun with method='cascade' or "
-        "a larger budget.",
+        f"The subset {{{listed}}} looks better than the chosen one: give its models more runs, "
+        "as method='cascade' would.",
         "No rival subset is likely to be much better.",
     )
     return [subset, _stopping(chosen)]
@@ -182,10 +182,10 @@ def _stopping(chosen: Standing) -> Check:
         f"chance that more trusted rows had {_REGRET:g} times less error",
         early > _LIKELY,
         f"The trusted runs stopped too soon: about {np.median(best) / given:.2g} times as many "
-        "would have used this budget better.",
+        "would have given less error for the same cost.",
         "The trusted runs did not stop too soon.",
     )
     if late > _LIKELY:
-        advice = f"Trusted rows took {given:.0%} of the budget, more than their variance calls for."
+        advice = f"Trusted rows took {given:.0%} of the cost, more than their variance calls for."
         return check._replace(verdict="note", advice=advice)
     return check

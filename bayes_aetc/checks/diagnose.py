@@ -66,7 +66,7 @@ def examination(
             )
         )
     if examined.runs.constant_components().all():
-        advice = "The trusted output never varied, so its error is unknown: raise the budget."
+        advice = "The trusted output never varied, so its error is unknown: it needs more runs."
         others = skipped(
             "There is no variation to check.", *_OF_SAMPLER, *_OF_NOISE, *_OF_DECISIONS
         )

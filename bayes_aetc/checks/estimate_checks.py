@@ -70,8 +70,7 @@ def extrapolation_check(solution: Solution, link: FittedLink) -> Check:
         reach,
         "reach of the cheap means (1 is the rows' edge)",
         reach > 1,
-        "The line is read outside the rows it was fitted on: raise the budget for more trusted "
-        "runs.",
+        "The line is read outside the rows it was fitted on: it needs more trusted runs.",
         "The cheap models' means lie among the trusted rows.",
     )
 

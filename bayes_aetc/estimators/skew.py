@@ -80,6 +80,6 @@ def skew_notes(runs: Runs, links: Sequence[Link], estimate: Estimate) -> tuple[N
             "The residuals are skewed, because the link to the cheap models bends, and on "
             f"{found.rows} trusted runs the interval is then too narrow. Fit the bend with "
             f"refit(degree={runs.degree + 1}) or refit(program=bayes_aetc.programs.spline), or "
-            "raise the budget for more trusted runs.",
+            "make more trusted runs.",
         ),
     )
