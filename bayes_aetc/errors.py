@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-# A result's note that starts like this is also raised as an AETCWarning.
-DOUBT = "Warning: "
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 

@@ -24,7 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"bayes_aetc.cli.{args.module}")
             answer: Printout = getattr(module, args.command)(args)
     except KeyboardInterrupt:
-        kept = " Finished runs are stored; run it again to carry on." * (args.command == "run")
+        kept = (
+            " Finished runs are stored; run it again to carry on." if args.command == "run" else ""
+        )
         print(f"bayes-aetc: interrupted.{kept}", file=sys.stderr)
         return _INTERRUPTED
     except Exception as error:

@@ -65,15 +65,14 @@ def read_many(outputs: Any, rows: int, model: str) -> list[Piece]:
             return [plain_piece(outputs)]
         return [read_one(output, model) for output in outputs]
     arrays = _arrays(outputs, model, has_rows=True)
-    for name, array in arrays.items():
-        if array.values.shape[:1] == (rows,):
-            continue
-        if rows == 1 and (name is not None or not array.values.ndim):
+    misshapen = [name for name, array in arrays.items() if array.values.shape[:1] != (rows,)]
+    if misshapen:
+        name, shape = misshapen[0], arrays[misshapen[0]].values.shape
+        if rows == 1 and (name is not None or not shape):
             return [read_one(outputs, model)]
         raise InputError(
             f"Model {model!r} gave {'outputs' if name is None else repr(name)} of shape "
-            f"{array.values.shape} for {rows} input rows; the shape must be ({rows},) or "
-            f"({rows}, ...)."
+            f"{shape} for {rows} input rows; the shape must be ({rows},) or ({rows}, ...)."
         )
     parts = [Part(name, a.values.shape[1:], a.unit, a.axes[1:]) for name, a in arrays.items()]
     return [_piece(list(arrays.values()), parts, rows)]

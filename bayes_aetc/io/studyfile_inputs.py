@@ -47,7 +47,7 @@ def _distribution(entry: dict[str, Any]) -> Any:
         check_keys(own, kinds, needed="distribution")
     family = _family(entry["distribution"])
     shapes = (family.shapes or "").replace(",", " ").split()
-    parameters = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+    parameters = [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
     check_keys(entry, kinds | dict.fromkeys(parameters, NUMBER))
     if absent := [shape for shape in shapes if shape not in entry]:
         raise InputError(f"{family.name} needs {' and '.join(absent)}.")

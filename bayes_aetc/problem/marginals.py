@@ -38,7 +38,7 @@ _PARAMETERS = _PARAMETERS_OR_CATEGORIES | {
 }
 
 
-class Agreement(NamedTuple):
+class Consistency(NamedTuple):
     """Whether each function agrees with the draws; None if the distribution lacks it."""
 
     cdf: bool | None
@@ -164,9 +164,9 @@ class Marginal:
         return is_constant & (median is not None and np.isnan(median))
 
     @cached_property
-    def agreement(self) -> Agreement:
+    def agreement(self) -> Consistency:
         if not self.is_univariate:
-            return Agreement(None, None)
+            return Consistency(None, None)
         trial, size = self._trial, len(self._trial)
         tail = 2 ** np.arange(int(np.log2(size)))
         ranks = np.unique([*(tail - 1), *(size * _LEVELS).astype(int), *(size - tail)])[:, None]
@@ -176,19 +176,19 @@ class Marginal:
         levels = np.repeat(_LEVELS[:, None], self.width, axis=1)
         quantiles = _tried(lambda: self._inverse(levels))
         if quantiles is None:
-            return Agreement(cdf, None)
+            return Consistency(cdf, None)
         if np.isnan(quantiles).any() or (self._is_count and (quantiles % 1).any()):
-            return Agreement(cdf, False)
+            return Consistency(cdf, False)
         if cdf is not None:
             low, high = self._probabilities_around(quantiles)
             # The inverse of a CDF is as right or as wrong as that is.
             if (np.maximum(low - levels, levels - high) < _SLACK).all():
-                return Agreement(cdf, cdf)
+                return Consistency(cdf, cdf)
         below, through = ((trial <= edge[:, None]).sum(axis=1) for edge in self._around(quantiles))
         inverse = _is_likely(below, through, size, levels, levels)
         if cdf and inverse:  # one of them is wrong, by too little for the trial to say which
-            return Agreement(False, self._draws_by_inverse())
-        return Agreement(cdf, inverse)
+            return Consistency(False, self._draws_by_inverse())
+        return Consistency(cdf, inverse)
 
     @cached_property
     def _first(self) -> np.ndarray:
