@@ -27,7 +27,12 @@ pytestmark = [
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def workers():
+    return 2
+
+
+@pytest.fixture(scope="module")
+def cluster(workers):
     distributed = pytest.importorskip("distributed")
     import dask
 
@@ -36,7 +41,7 @@ def cluster():
     with (
         dask.config.set({f"distributed.{name}": value for name, value in settings.items()}),
         distributed.LocalCluster(
-            n_workers=2,
+            n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
@@ -48,8 +53,8 @@ def cluster():
 
 
 @pytest.fixture(scope="module")
-def processes():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+def processes(workers):
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
         yield pool
 
 
@@ -60,8 +65,8 @@ def threads():
 
 
 @pytest.fixture
-def local():
-    return 2
+def local(workers):
+    return workers
 
 
 @pytest.fixture(params=["local", "threads", "processes", "cluster"])

@@ -22,12 +22,18 @@ pytestmark = pytest.mark.filterwarnings("ignore:The trusted model gave the same 
 TINY = 2.0**-40
 
 
-def is_float64(workers, fn=None):
+@pytest.fixture(scope="module")
+def workers():
+    """Each imports JAX, and a single one is sure to meet every study."""
+    return 1
+
+
+def is_float64(pool, fn=None):
     """Whether the runs told 1 + TINY from 1, in the model's own array and in a new one."""
     held = jax.numpy.asarray(1 + TINY)
     fn = fn or (lambda x: float(held * jax.numpy.asarray(1 + TINY) - 1))
     problem = ba.Problem([ba.Model(fn, 1, name="m")], lambda rng, n: rng.random(n))
-    (output,) = np.unique(ba.estimate(problem, 8, method="mc", executor=workers).runs["m"])
+    (output,) = np.unique(ba.estimate(problem, 8, method="mc", executor=pool).runs["m"])
     return {0: False, 2 * TINY: True}[output]
 
 

@@ -21,7 +21,7 @@ from bayes_aetc.execution import shipping
 from bayes_aetc.execution.generators import Watch
 from bayes_aetc.execution.pools import ProcessPool
 from bayes_aetc.io.functions import NamedFunction
-from tests.execution.test_executors import cluster, processes  # noqa: F401
+from tests.execution.test_executors import cluster, processes, workers  # noqa: F401
 from tests.toy import fine, sampler, toy
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="ends workers as POSIX does")
@@ -157,8 +157,8 @@ def test_a_result_lost_with_its_worker_is_made_again(tmp_path):
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=1, **options) as workers,
-        distributed.Client(workers, set_as_default=False) as client,
+        distributed.LocalCluster(n_workers=1, **options) as started,
+        distributed.Client(started, set_as_default=False) as client,
     ):
         result = study_on(client.get_executor(), unlucky)
     assert result.mean == serial.mean and (tmp_path / "tries").read_text() == "..."
