@@ -26,5 +26,6 @@ def uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        for number, frame in held[:1]:
+        if held:
+            number, frame = held[0]
             handlers[number](number, frame)
