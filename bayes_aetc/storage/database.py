@@ -48,7 +48,7 @@ class Database:
                 self._db.execute("BEGIN")
                 yield
                 ends = self._last_records()
-            self._ends, self._was_refused = ends, False
+            self._ends = ends
 
     def check_writable(self) -> None:
         """SQLite opens a read-only file in silence, and would refuse only the first run made."""

@@ -74,6 +74,7 @@ class Store(Database):
             (facts, blob), latest = version2.encoded_answer(answer), self._latest("answers")
             if latest is None or (json.dumps(latest[0]), latest[1]) != (json.dumps(facts), blob):
                 self.append("answers", facts, blob)
+        self._was_refused = False  # a finished study holds no run that the file lacks
 
     def descriptions(self) -> list[dict[str, Any]]:
         """The study as each call described it, oldest first."""

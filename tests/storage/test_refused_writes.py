@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import tempfile
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -94,6 +95,28 @@ def test_runs_that_did_not_fit_are_saved_later_and_not_made_again(store, obstacl
     result = stopped.value.study.run()
     assert len(calls) == len(set(calls)) == 30
     assert result.to_dict() == ba.load(store).to_dict() == ba.estimate(wide(None), **call).to_dict()
+
+
+def test_a_run_that_did_not_fit_is_saved_though_a_later_one_did(store, monkeypatch):
+    append, both_began, refused = Database.append, threading.Barrier(2, timeout=60), []
+
+    def refusing_one(self, table, *record):
+        if table == "runs" and not refused:
+            refused.append(record)
+            raise self._refused("SQLITE_FULL", OSError())
+        append(self, table, *record)
+
+    def fine(x):
+        both_began.wait()
+        return x[0]
+
+    monkeypatch.setattr(Database, "append", refusing_one)
+    problem = ba.Problem([ba.Model(fine, 1)], sampler)
+    with ThreadPoolExecutor(2) as pool, pytest.raises(ba.InputError, match="is full") as stopped:
+        ba.estimate(problem, 2, method="mc", seed=0, store=store, executor=pool)
+    with pytest.raises(ba.InputError, match="Its 1 runs are safe"):
+        ba.load(store)
+    assert stopped.value.study.run().counts == {"fine": 2}
 
 
 @pytest.mark.parametrize("size", range(0, 2**16, 2**13))
