@@ -253,3 +253,11 @@ def test_a_store_is_refitted():
         assert as_json("analyze", "s.db", *flags.split()) == result.refit(**options).to_dict()
     assert "is a store" in refusal("analyze", "s.db", "--key", "id")
     assert "Did you mean 'spline'" in refusal("analyze", "s.db", "--program", "splines")
+
+
+def test_lists_are_left_out_unless_they_may_be_the_trusted_outputs():
+    table = WIDE[["id", "fine", "coarse"]].assign(history=str([0.5, 1.25] * 30))
+    assert as_json("analyze", saved(table))["mean"] == MEAN
+    table = saved(table[["id", "history", "fine", "coarse"]])
+    assert "'history' holds lists" in refusal("analyze", table)
+    assert as_json("analyze", table, "--models", "fine,coarse")["mean"] == MEAN

@@ -1,5 +1,6 @@
 """`read_runs` gives the clean table however it was saved, or names the line and the cause."""
 
+import csv
 import re
 import zipfile
 from pathlib import Path
@@ -146,6 +147,34 @@ def test_ids_and_notes_stay_text(saved):
     frame = read_runs(saved("id,fine,note\n007,1.5,ok\n008,2.5,\n"))
     assert frame["id"].tolist() == ["007", "008"]
     assert frame["note"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "cell",
+    [
+        str([0.5, -1.25] * 20),
+        str((1, 2, 3)),
+        str(np.linspace(0, 1, 40)),
+        repr(np.linspace(0, 1, 40)),
+        "0.5;1.25;3",
+        "-1 2 -3 4",
+        '{"lift": 0.5, "drag": 1.25, "stall": 3}',
+    ],
+    ids=["list", "tuple", "wrapped", "repr", "semicolons", "spaces", "json"],
+)
+def test_a_quoted_list_is_one_cell(saved, separator, cell):
+    if separator == " " and ("\n" in cell or '"' in cell):
+        cell = cell.replace("\n", "").replace('"', "'")  # white space has no way to hold these
+    expected = pd.DataFrame({"history": cell, "fine": [1.5, 2.5, 4.0], "residuals": cell})
+    text = expected.to_csv(index=False, sep=separator, quoting=csv.QUOTE_NONNUMERIC)
+    pd.testing.assert_frame_equal(read_runs(saved(text)), expected)
+
+
+@pytest.mark.parametrize("separator", [",", ";", " "])
+def test_a_bare_exponent_after_no_decimals(saved, separator):
+    text = "a,b\n1.-100,-2.+100\n3.-101,4.E-99\n".replace(",", separator)
+    assert read_runs(saved(text)).to_numpy().tolist() == [[1e-100, -2e100], [3e-101, 4e-99]]
 
 
 def test_a_fault_far_down_has_its_line(saved):

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from itertools import filterfalse
 
 from bayes_aetc.text.numerals import read_numeral
 
@@ -24,6 +23,8 @@ _QUANTITY = re.compile(
     r"(?![#'])[^\w\s]{0,2}\s?\d[\d.,\s]*([eEdD][-+]?\d+)?(\s[^\d\s]{1,8}\d?|[^\w\s]{1,2})?"
     r"|[-+]?\d*[.,]\d+\s?[^\d\s.][^\d\s]{0,7}"
 )
+# As Python, NumPy and JSON print several numbers. (1,234) is an accountant's negative one.
+_LIST = re.compile(r"(\w+\()?\[[^,;\d]*[^\s,;]+[\s,;]+[-+.]?\d|\(\S+,\s+[-+.]?\d")
 _DATE = re.compile(r"\d+\.\d\d?\.\d+")
 
 EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -57,12 +58,17 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell) and not is_text(cell)
 
 
+def is_list(cell: str) -> bool:
+    return bool(_LIST.match(cell))
+
+
 def meant_as_numbers(cells: Sequence[str]) -> bool:
     """Whether a column holding some text is still a column of numbers.
 
     Distinct texts are counted, so that ten results among a thousand "not run" are numbers.
     """
-    numbers = list(filterfalse(_DATE.fullmatch, filter(_QUANTITY.fullmatch, cells)))
+    quantities = filter(_QUANTITY.fullmatch, cells)
+    numbers = [cell for cell in quantities if not _DATE.fullmatch(cell) and not is_list(cell)]
     return bool(numbers) and len(numbers) >= len(set(cells).difference(numbers, _MISSING))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.binary_files import ARRAYS
-from bayes_aetc.io.tables.cells import meant_as_numbers
+from bayes_aetc.io.tables.cells import is_list, meant_as_numbers
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.floats import as_floats, as_outcomes, is_real, is_whole, texts
 from bayes_aetc.io.tables.parsing import FAULTS
@@ -207,6 +207,13 @@ def _numeric_columns(
             outcomes[name] = told
         elif name in table.attrs.get(FAULTS, {}) or meant_as_numbers(texts(table[name])):
             numeric[name] = as_floats(table, name)
+        elif any(map(is_list, texts(table[name].dropna().head(1)))) and all(
+            _suspicion(n, numeric[n]) for n in numeric
+        ):
+            raise InputError(
+                f"Column {name!r} holds lists, which may be the trusted model's outputs. {ASK} "
+                "For a vector output, use Python."
+            )
         else:
             left_out[name] = "holds text"
     clear = [column for name, column in numeric.items() if not _suspicion(name, column)]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io.tables.cells import is_number, is_text
+from bayes_aetc.io.tables.cells import is_list, is_number, is_text
 
 Row = tuple[int, list[str]]
 """A line number, from 1, and the line's cells."""
@@ -17,6 +17,9 @@ WHITE_SPACE = " "
 _SAMPLE_LINES = 400
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+# A quoted cell; only a list in brackets, as NumPy prints a long one, may span lines.
+_QUOTED = re.compile(r'"((?:array\()?\[[^"]*\]\)?|[^"\n]*)"')
+_SEVERAL = re.compile(r"\d\.?[\s,;|]+[-+.]?\d")
 # Signs that a cell still holds several: it was split at the wrong character.
 _UNSPLIT = re.compile(r"\d[;|\t]|[;|][-+]?\d|\d,[-+]?[\d.,]|,[-+]?\d|^[-+\d.eE]+ +[-+\d. eE]+$")
 
@@ -31,6 +34,7 @@ def find_separator(utf8: bytes) -> str:
     if lines and (declared := _DECLARED.fullmatch(lines[0])):
         return declared[1]
     lines = [line for line in lines if not line.startswith("#")] or lines
+    lines = list(io.StringIO(_QUOTED.sub(_opaque, "".join(lines))))
     tables = {mark: _sample(lines, mark) for mark in ("\t", ";", ",", "|", WHITE_SPACE)}
     words = tables.pop(WHITE_SPACE)
     scores = {mark: _score(rows) for mark, rows in tables.items() if _is_split(rows)}
@@ -49,6 +53,11 @@ def find_separator(utf8: bytes) -> str:
     if incidental and _is_even(words) and not _is_even(tables[best]) and _score(words) > 0:
         return WHITE_SPACE
     return best
+
+
+def _opaque(quoted: re.Match[str]) -> str:
+    """The numbers of a quoted list are one cell's text, under any separator."""
+    return '"list"' if _SEVERAL.search(quoted[1]) and is_text(quoted[1]) else quoted[0]
 
 
 def _lines(utf8: bytes) -> Iterator[str]:
@@ -78,7 +87,8 @@ def _check_quotes(cells: list[str], separator: str, line: int) -> None:
     for cell in cells:
         for inner in cell.split("\n")[1:]:
             parts = inner.split(separator)
-            if len(parts) >= max(len(cells), 2) and any(map(is_number, parts)):
+            is_run = len(parts) >= max(len(cells), 2) and any(map(is_number, parts))
+            if is_run and not (is_list(cell) and cell.endswith(("]", ")"))):
                 raise InputError(f"line {line} opens a quote that it does not close.")
 
 
