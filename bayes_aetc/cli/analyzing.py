@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import pandas as pd
 from bayes_aetc.cli.terminal import Printout, say
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
+from bayes_aetc.io.exchange import as_typed
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.joining import join_tables
 from bayes_aetc.io.studyfile import StudyFile
@@ -152,13 +154,28 @@ def _read_source(args: Namespace) -> _Source:
     if len({Path(path).resolve() for path in args.tables}) < len(args.tables):
         raise InputError("One file is named twice.")
     reading = [getattr(args, flag) for flag in _READING]
-    tables = {path: read_table(path, *reading) for path in args.tables}
+    tables = {
+        path: read_table(path, *reading, is_used=partial(_is_used, args)) for path in args.tables
+    }
     inputs = getattr(args, "inputs", None) or []
-    if len(tables) > 1 or args.model_column:
+    if _is_joined(args):
         return _joined(tables, inputs, args)
     if args.value:
         raise InputError("--value goes with --model-column or several files; here use --models.")
     return _wide(tables[args.tables[0]], inputs, args)
+
+
+def _is_used(args: Namespace, name: str) -> bool:
+    """Whether a flag names the column, or it may be taken for an output because none does."""
+    priced = list(args.costs) if isinstance(args.costs, Mapping) else []
+    outputs = args.value if _is_joined(args) else args.models or priced
+    flags = (outputs, args.key, args.model_column, getattr(args, "inputs", None), [args.trusted])
+    named = {as_typed(one).strip().lower() for flag in flags for one in flag or () if one}
+    return as_typed(name).lower() in named or (not outputs and role_of(name) is None)
+
+
+def _is_joined(args: Namespace) -> bool:
+    return len(args.tables) > 1 or bool(args.model_column)
 
 
 def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> _Source:

@@ -49,14 +49,14 @@ def tell(args: Namespace) -> Printout:
     file = StudyFile(args.study)
     if not file.store.exists():
         raise InputError(f"There is no store {file.store} yet. Start with `bayes-aetc ask`.")
-    reading = {key: getattr(args, key) for key in ("decimal", "encoding", "sheet")}
+    reading = args.decimal, args.encoding, args.sheet
     results: list[ModelResults] = []
     blank = 0
     with file.open(runnable=False) as study:
         # Asking would close a finished study, whose results may still be replaced.
         requests = None if args.replace else study.ask()
         for path in args.results:
-            told, unfilled = read_results(path, [*file.costs], file.inputs, **reading)
+            told, unfilled = read_results(path, [*file.costs], file.inputs, reading)
             for one in told:
                 _check_inputs(path, one, file, study, requests)
             results, blank = results + told, blank + unfilled

@@ -64,8 +64,8 @@ def select_models(
             `models` or else of the table.
     """
     table = frame.rename(columns=_normal)
-    if not table.columns.is_unique:
-        raise InputError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}.")
+    repeated = set(table.columns[table.columns.duplicated()])
+    table = table.loc[:, ~table.columns.duplicated()]
     trusted = None if trusted is None else known_column(trusted, table)
     notes: tuple[Note, ...] = ()
     if isinstance(costs, Mapping):
@@ -88,6 +88,9 @@ def select_models(
         chosen, left_out, notes = detect_models(
             table, trusted, None if costs is None else len(costs)
         )
+    used = table.columns if models is None and not isinstance(costs, Mapping) else chosen
+    if twice := repeated.intersection(used):
+        raise InputError(f"Two columns are named {min(twice)!r}.")
     if not chosen:
         reasons = "; ".join(f"{name} {why}" for name, why in left_out.items())
         raise InputError(f"No column holds a model ({reasons or 'there are none'}). {ASK}")

@@ -94,10 +94,17 @@ def read_results(
     path: str | os.PathLike[str],
     models: Sequence[str],
     inputs: Sequence[str],
-    **reading: str | None,
+    reading: Sequence[str | None] = (),
 ) -> tuple[list[ModelResults], int]:
-    """The results in a table, and how many of its lines have none yet."""
-    table = read_table(path, may_fail=_is_output, **reading)
+    """The results in a table, and how many of its lines have none yet.
+
+    `reading` has the decimal mark, the encoding and the sheet.
+    """
+
+    def is_used(name: str) -> bool:
+        return is_reserved(name) or _is_output(name) or name in inputs
+
+    table = read_table(path, *reading, may_fail=_is_output, is_used=is_used)
     own = {}
     for key in _OWN:
         matches = [name for name in table if name.lower() == key]
@@ -129,7 +136,8 @@ def read_results(
     told = []
     with located(path):
         ids = _row_ids(rows)
-        for model, its in _lines_by_model(table[own["model"]][filled], ids, models):
+        cells = table[own["model"]][filled]
+        for model, its in _lines_by_model(cells, ids, models):
             values = _model_outputs(outputs[its], ids[its], model, columns, plain)
             its_inputs = {name: column[its] for name, column in given.items()}
             told.append(ModelResults(model, ids[its], values, seconds[its], its_inputs))

@@ -47,7 +47,8 @@ def read_pilot_table(
     `like` is some of the study's own rows. A model's outputs may be columns `fine0`, `fine1`, ...
     or `fine.lift`, `fine.drag`.
     """
-    table = read_table(path)
+    wanted = tuple(name.casefold() for name in (*inputs, *models))
+    table = read_table(path, is_used=lambda name: name.casefold().startswith(wanted))
     table = table.rename(columns=_respelt(list(table), [*inputs, *models]))
     if absent := [name for name in inputs if name not in table]:
         raise InputError(f"{path} has no column for the input {absent[0]!r}.")

@@ -255,6 +255,43 @@ def test_a_store_is_refitted():
     assert "Did you mean 'spline'" in refusal("analyze", "s.db", "--program", "splines")
 
 
+def side_by_side(name, first, second):
+    columns = [pd.Series(first, name=name), WIDE["fine"], pd.Series(second, name=name)]
+    return saved(pd.concat([*columns, WIDE["coarse"]], axis=1))
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second", "flags"),
+    [
+        ("error", A, B, "--models fine,coarse"),
+        ("error", B, A, "--costs fine=9,coarse=1"),
+        ("wall time", B, A, ""),
+        ("id", list("abc"), [*"abcd"], ""),
+    ],
+)
+def test_a_name_may_repeat_among_columns_that_are_not_read(name, first, second, flags):
+    assert as_json("analyze", side_by_side(name, first, second), *flags.split())["mean"] == MEAN
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("error", ""),
+        ("error", "--models fine,ERROR"),
+        ("error", "--models fine,coarse --inputs error"),
+        ("x1", "--models fine,coarse"),  # the two models ran on other inputs
+    ],
+)
+def test_a_repeated_name_that_matters_is_refused(name, flags):
+    said = refusal("analyze", side_by_side(name, A, B), *flags.split())
+    assert f"columns 1 and 3 are both named {name!r}" in said
+
+
+def test_a_long_table_may_repeat_a_name():
+    table = saved(LONG.rename(columns={"a": "error", "b": "error"}))
+    assert as_json("analyze", table, *BY_LEVEL, "--key", "id", "--value", "value")["mean"] == MEAN
+
+
 def test_lists_are_left_out_unless_they_may_be_the_trusted_outputs():
     table = WIDE[["id", "fine", "coarse"]].assign(history=str([0.5, 1.25] * 30))
     assert as_json("analyze", saved(table))["mean"] == MEAN

@@ -90,6 +90,12 @@ def test_a_model_is_found_capitalised_or_with_its_accents_apart():
     assert tell(runs.assign(model=respelt))["recorded"] == len(runs)
 
 
+def test_results_may_repeat_a_name_that_is_not_read():
+    runs = asked().assign(a=1, b=2)
+    assert "both named 'output'" in refused(runs.rename(columns={"a": "output"}))
+    assert tell(runs.rename(columns={"a": "error", "b": "error"}))["recorded"] == len(runs)
+
+
 def test_several_files_with_only_ids_and_outputs():
     runs = asked()[["output", "model", "row"]]
     for number, (_, part) in enumerate(runs.groupby("model")):

@@ -87,6 +87,13 @@ def test_models_named_like_inputs_are_neither_dropped_nor_taken_silently():
     assert len(selection.notes) == 2
 
 
+def test_a_name_may_repeat_only_among_columns_not_asked_for():
+    frame = table(a=U, b=V).rename(columns={"b": "a"})
+    pd.testing.assert_frame_equal(select_models(frame, models=list(MODELS)).outputs, table())
+    with pytest.raises(InputError, match="Two columns are named 'a'"):
+        select_models(frame, models=["a", "fine"])
+
+
 def test_trusted_comes_first_and_costs_follow_their_columns():
     frame = table(id=np.arange(N))[["id", "coarse", "fine"]]
     for options in (

@@ -210,7 +210,7 @@ def test_pandas_reads_plain_tables_and_none_differently(saved, monkeypatch, late
             frame = read_table(path)
         except InputError as error:
             return str(error)
-        return frame.to_csv(), frame.dtypes.tolist(), frame.attrs
+        return frame.to_csv(), frame.dtypes.tolist(), frame.attrs.get(parsing.FAULTS)
 
     path, rewritten, parse = saved(long_table(late)), [], parsing.parse_rows
     monkeypatch.setattr(parsing, "parse_rows", lambda *a: rewritten.append(a) or parse(*a))

@@ -27,14 +27,18 @@ _SUMMARY = re.compile(r"(mean|average|avg|sum|total|std|stdev|sd|variance|median
 
 
 class TableParts(NamedTuple):
-    """A table's column names, "" where there is none, and its runs, each as wide as the names.
-
-    `header` is that row as it is written, or None if the runs are not as they are written.
+    """Attributes:
+    header: As it is written; it has no cells if there is none.
+    names: One for each column, "" where there is none.
+    runs: Each as wide as the names, the first on line `start`.
+    is_verbatim: Whether the runs' cells are those that were given.
     """
 
+    header: Row
     names: list[str]
     runs: Iterator[Row]
-    header: list[str] | None
+    start: int
+    is_verbatim: bool = True
 
 
 def find_table(rows: Iterator[Row], *, by_spaces: bool) -> TableParts:
@@ -45,7 +49,7 @@ def find_table(rows: Iterator[Row], *, by_spaces: bool) -> TableParts:
     with_numbers = [c for _, c in sample if any(map(is_number, c)) and not _is_comment(c)]
     if not with_numbers and any(read_outcome(c) is not None for _, row in sample[1:] for c in row):
         rewritten = map(_with_outcomes, chain(sample, rows))
-        return find_table(rewritten, by_spaces=by_spaces)._replace(header=None)
+        return find_table(rewritten, by_spaces=by_spaces)._replace(is_verbatim=False)
     if not with_numbers:
         line, cells = sample[-1]
         raise InputError(f"it has no row of numbers; line {line} reads {' '.join(cells)[:60]!r}.")
@@ -56,16 +60,17 @@ def find_table(rows: Iterator[Row], *, by_spaces: bool) -> TableParts:
     position = _header_position(sample[: first + 1], numeric, body, by_spaces)
     if position is None:
         start = _headerless_start(sample, first, body, by_spaces)
-        header: list[str] = []
+        header: Row = (0, [])
         names = [""] * max(len(cells) for _, cells in sample[start:] if not _is_comment(cells))
     else:
-        start, header = position + 1, sample[position][1]
+        start, header = position + 1, sample[position]
         while start < first and _is_decoration(sample[start][1]):
             start += 1
-        names = _names(sample[position], body, by_spaces)
-    return TableParts(
-        names, _runs(chain(sample[start:], rows), len(names), header, by_spaces), header
-    )
+        names = _names(header[1], body, by_spaces)
+    runs = _runs(chain(sample[start:], rows), len(names), header[1], by_spaces)
+    if (first_run := next(runs, None)) is None:
+        raise InputError("it has a header but no runs.")
+    return TableParts(header, names, chain([first_run], runs), first_run[0])
 
 
 def has_only_runs(text: str, header: list[str], separator: str) -> bool:
@@ -235,19 +240,11 @@ def _headerless_start(sample: list[Row], first: int, body: list[list[str]], by_s
     return first
 
 
-def _names(header: Row, body: list[list[str]], by_spaces: bool) -> list[str]:
-    line, cells = header
+def _names(cells: list[str], body: list[list[str]], by_spaces: bool) -> list[str]:
     cells = _without_marker(cells, by_spaces)
     if by_spaces and _lacks_index_name(cells, body):
         cells = ["", *cells]
-    names = [unicodedata.normalize("NFC", unguarded(cell)) for cell in cells]
-    for column, name in enumerate(names):
-        if name and name in names[:column]:
-            raise InputError(
-                f"line {line}: columns {names.index(name) + 1} and {column + 1} are both named "
-                f"{name!r}. Rename one."
-            )
-    return names
+    return [unicodedata.normalize("NFC", unguarded(cell)) for cell in cells]
 
 
 def _runs(rows: Iterator[Row], width: int, header: list[str], by_spaces: bool) -> Iterator[Row]:

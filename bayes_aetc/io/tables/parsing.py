@@ -5,24 +5,30 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io.tables.cells import EITHER_MARK, is_text, meant_as_numbers, read_cell, unguarded
+from bayes_aetc.io.tables.cells import (
+    EITHER_MARK,
+    is_missing,
+    is_text,
+    meant_as_numbers,
+    read_cell,
+    unguarded,
+)
 from bayes_aetc.io.tables.column_names import role_of
-from bayes_aetc.io.tables.headers import find_table, has_only_runs
+from bayes_aetc.io.tables.headers import TableParts, find_table, has_only_runs
 from bayes_aetc.io.tables.size_limits import check_cells
-from bayes_aetc.io.tables.splitting import WHITE_SPACE, Row, find_separator, split_rows
+from bayes_aetc.io.tables.splitting import WHITE_SPACE, find_separator, split_rows
 
 FAULTS = "faults"
 """Key in `frame.attrs`: column name -> why a column meant as numbers came back as text."""
-
-MayFail = Callable[[str], object] | None
 
 _VOTES = 2000
 _BLANKS = ["", "NA", "N/A", "#N/A", "n/a", "<NA>", "nan", "NaN", "null", "NULL", "None", "-"]
@@ -31,6 +37,18 @@ _LEADING_ZERO = re.compile(rb"0(?<![-+.\d]0)\d")
 # From 3.1 on, pandas always rounds correctly and warns of the option.
 _VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
 _ROUNDING: dict[str, Any] = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
+
+
+class ReadOptions(NamedTuple):
+    """Attributes:
+    decimal: The decimal mark, if the user gave it.
+    may_fail: Whether the word "failed" is read as infinity in the column of this name.
+    is_used: Whether the column of this name may be read, so that the name must not repeat.
+    """
+
+    decimal: str | None = None
+    may_fail: Callable[[str], bool] = lambda name: False
+    is_used: Callable[[str], bool] = lambda name: True
 
 
 class _Body(NamedTuple):
@@ -51,6 +69,9 @@ class _Body(NamedTuple):
                 **options,
             )
 
+    def likely_mark(self) -> str:
+        return "," if self.separator != "," and re.search(rb"\d,\d", self.text[:100_000]) else "."
+
     def numbers(self, decimal: str) -> pd.DataFrame:
         """Every column, with a numeric type if it holds only blanks and ordinary numerals."""
         return self.read(decimal=decimal, na_values=_BLANKS, **_ROUNDING)
@@ -62,89 +83,89 @@ class _Body(NamedTuple):
         return {at: list(map(str.strip, frame[at].tolist())) for at in columns}
 
 
-def parse_text(utf8: bytes, decimal: str | None, may_fail: MayFail) -> pd.DataFrame:
+def parse_text(utf8: bytes, options: ReadOptions) -> pd.DataFrame:
     """pandas gets the file's own text if each line below the header is one run."""
     if b"\r" in utf8:
         utf8 = utf8.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     separator = find_separator(utf8)
     by_spaces = separator == WHITE_SPACE
-    names, runs, header = find_table(split_rows(utf8, separator), by_spaces=by_spaces)
-    check_cells(utf8.count(b"\n") * len(names))  # before the slow part
-    first = list(islice(runs, 1))
-    text = utf8.split(b"\n", first[0][0] - 1)[-1].rstrip(b"\n") if first else b""
+    table = find_table(split_rows(utf8, separator), by_spaces=by_spaces)
+    check_cells(utf8.count(b"\n") * len(table.names))  # before the slow part
+    text = utf8.split(b"\n", table.start - 1)[-1].rstrip(b"\n")
     # pandas knows only ASCII's spaces, and reads quotes among them by other rules.
-    splits_alike = text.isascii() and b'"' not in text if by_spaces else separator.isascii()
+    splits_alike = (text.isascii() and b'"' not in text) if by_spaces else separator.isascii()
     if (
-        first
-        and splits_alike
-        and header is not None
-        and has_only_runs(text.decode(), header, separator)
+        splits_alike
+        and table.is_verbatim
+        and has_only_runs(text.decode(), table.header[1], separator)
     ):
-        body = _Body(text, separator, range(first[0][0], first[0][0] + text.count(b"\n") + 1))
-        mark = decimal or _likely_mark(body, separator)
-        try:
+        body = _Body(text, separator, range(table.start, table.start + text.count(b"\n") + 1))
+        mark = options.decimal or body.likely_mark()
+        with suppress(pd.errors.ParserError):  # a long row or an open quote, named below
             parsed = body.numbers(mark)
-        except pd.errors.ParserError:  # a long row or an open quote, which `runs` names
-            parsed = pd.DataFrame()
-        is_whole = parsed.shape == (len(body.lines), len(names))
-        if is_whole and not (by_spaces and parsed.iloc[:, -1].isna().any()):
-            return _typed(body, parsed, mark, names, separator, decimal, may_fail)
-    return parse_rows(names, chain(first, runs), decimal, separator, may_fail)
+            is_whole = parsed.shape == (len(body.lines), len(table.names))
+            if is_whole and not (by_spaces and parsed.iloc[:, -1].isna().any()):
+                return _typed(table, body, parsed, mark, separator, options)
+    return parse_rows(table, separator, options)
 
 
-def parse_rows(
-    names: list[str], runs: Iterator[Row], decimal: str | None, separator: str, may_fail: MayFail
-) -> pd.DataFrame:
+def parse_rows(table: TableParts, separator: str, options: ReadOptions) -> pd.DataFrame:
     """Runs that were picked from among other lines, or from a sheet, are written out for pandas."""
     text, lines = io.StringIO(), []
     writer = csv.writer(text, delimiter=";")
-    for line, cells in runs:
+    for line, cells in table.runs:
         lines.append(line)
-        check_cells(len(lines) * len(names))
+        check_cells(len(lines) * len(cells))
         writer.writerow(cells)
-    if not lines:
-        raise InputError("it has a header but no runs.")
     body = _Body(text.getvalue().encode(), ";", np.array(lines))
-    mark = decimal or _likely_mark(body, ";")
-    return _typed(body, body.numbers(mark), mark, names, separator, decimal, may_fail)
-
-
-def _likely_mark(body: _Body, separator: str) -> str:
-    return "," if separator != "," and re.search(rb"\d,\d", body.text[:100_000]) else "."
+    mark = options.decimal or body.likely_mark()
+    return _typed(table, body, body.numbers(mark), mark, separator, options)
 
 
 def _typed(
+    table: TableParts,
     body: _Body,
     parsed: pd.DataFrame,
     mark: str,
-    names: list[str],
     separator: str,
-    decimal: str | None,
-    may_fail: MayFail,
+    options: ReadOptions,
 ) -> pd.DataFrame:
     """The columns that pandas `parsed` with this `mark`; the others are read cell by cell."""
-    plain = [at for at, name in enumerate(names) if _is_final(parsed[at], name, body)]
+    plain = [at for at, name in enumerate(table.names) if _is_final(parsed[at], name, body)]
     cells = body.cells([at for at in parsed if at not in plain])
-    marks = dict.fromkeys(parsed, decimal)
-    if decimal is None and (mark == "," or any("," in "".join(one) for one in cells.values())):
+    marks = dict.fromkeys(parsed, options.decimal)
+    if not options.decimal and (mark == "," or any("," in "".join(one) for one in cells.values())):
         marks = _decimal_marks(cells | body.cells(plain, _VOTES), separator)
         if {one or "." for one in marks.values()} != {mark}:
             cells |= body.cells(plain)
             marks = _decimal_marks(cells, separator)
-    columns, faults = {}, {}
-    for at, given in enumerate(names):
-        name = given or (f"Unnamed: {at}" if any(names) else f"column{at + 1}")
-        if at not in cells:
+    columns, faults, places = {}, {}, dict[str, int]()
+    for at, given in enumerate(table.names):
+        name = given or (f"Unnamed: {at}" if any(table.names) else f"column{at + 1}")
+        if (first := places.setdefault(name, at)) != at:
+            if options.is_used(name) or _tells_rows_apart(name, body.cells([first, at]).values()):
+                raise InputError(
+                    f"line {table.header[0]}: columns {first + 1} and {at + 1} are both named "
+                    f"{name!r}. Rename one."
+                )
+        elif at not in cells:
             columns[name] = parsed[at].to_numpy(float)
         elif given or any(cells[at]):
-            fails = bool(may_fail and may_fail(name))
-            columns[name], row = _column(cells[at], name, marks[at] or ".", bool(decimal), fails)
+            columns[name], row = _column(cells[at], name, marks[at] or ".", options)
             if row is not None:
                 cause = _complaint(cells[at][row])
                 faults[name] = f"line {body.lines[row]}, column {name!r}: {cause}"
     frame = pd.DataFrame(columns, pd.Index(body.lines, name="line"))
-    frame.attrs = {FAULTS: faults} if faults else {}
+    if faults:
+        frame.attrs[FAULTS] = faults
     return frame
+
+
+def _tells_rows_apart(name: str, columns: Iterable[list[str]]) -> bool:
+    """Whether an id or input differs between its columns, as in tables pasted side by side."""
+    rows = zip(*columns, strict=True)
+    is_key = role_of(name) in ("id", "input")
+    return is_key and any(a != b and not is_missing(a) and not is_missing(b) for a, b in rows)
 
 
 def _is_final(parsed: pd.Series, name: str, body: _Body) -> bool:
@@ -156,29 +177,20 @@ def _is_final(parsed: pd.Series, name: str, body: _Body) -> bool:
 
 
 def _column(
-    cells: list[str], name: str, mark: str, is_given: bool, may_fail: bool
+    cells: list[str], name: str, mark: str, options: ReadOptions
 ) -> tuple[np.ndarray, int | None]:
     """Floats or text, and the row of the first text that stands where numbers were meant."""
-    if may_fail:
+    if may_fail := options.may_fail(name):
         cells = ["inf" if cell.lower() == "failed" else cell for cell in cells]
-    row = None if is_given else _unsure_row(cells, mark)
+    row = None if options.decimal else _unsure_row(cells, mark)
     if row is None:
-        values = _leading_floats(cells, mark)
+        values = list(takewhile(lambda x: x is not None, (read_cell(c, mark) for c in cells)))
         if len(values) < len(cells):
             row = len(values)
         elif role_of(name) != "id" or not any(map(_CODE.fullmatch, cells)):
-            return np.array(values), None  # 007 and twenty-digit ids would not survive as floats
+            return np.array(values), None
     texts = np.array([unguarded(cell) or np.nan for cell in cells], dtype=object)
     return texts, row if may_fail or meant_as_numbers(cells) else None
-
-
-def _leading_floats(cells: list[str], mark: str) -> list[float]:
-    values = []
-    for cell in cells:
-        if (value := read_cell(cell, mark)) is None:
-            break
-        values.append(value)
-    return values
 
 
 def _decimal_marks(columns: Mapping[int, list[str]], separator: str) -> dict[int, str | None]:

@@ -1,6 +1,7 @@
 """Users' tables of runs, in any of the supported formats."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +13,7 @@ from bayes_aetc.io.tables import size_limits
 from bayes_aetc.io.tables.binary_files import is_npz, read_npy, read_npz, read_parquet
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.headers import find_table
-from bayes_aetc.io.tables.parsing import FAULTS, MayFail, parse_rows, parse_text
+from bayes_aetc.io.tables.parsing import FAULTS, ReadOptions, parse_rows, parse_text
 
 
 def read_runs(
@@ -53,20 +54,21 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    may_fail: MayFail = None,
+    **columns: Callable[[str], bool],
 ) -> pd.DataFrame:
     """Like `read_runs`, with the file's line numbers as the index, or its rows' from 1.
 
-    Text among numbers is an error only once its column is selected. In a column whose name
-    satisfies `may_fail`, the word "failed" is read as infinity.
+    Text among numbers is an error only once its column is selected. `columns` are as in
+    `ReadOptions`.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ','; got {decimal!r}.")
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path; got {type(path).__name__}.")
+    options = ReadOptions(decimal, **columns)
     try:
         with located(path):
-            frame = _read(Path(os.path.expanduser(path)), decimal, encoding, sheet, may_fail)
+            frame = _read(Path(os.path.expanduser(path)), encoding, sheet, options)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     for name, fault in frame.attrs.get(FAULTS, {}).items():
@@ -77,7 +79,7 @@ def read_table(
 
 
 def _read(
-    path: Path, decimal: str | None, encoding: str | None, sheet: str | None, may_fail: MayFail
+    path: Path, encoding: str | None, sheet: str | None, options: ReadOptions
 ) -> pd.DataFrame:
     raw = _contents(path)
     is_zip = raw.startswith(b"PK\x03\x04")
@@ -85,8 +87,7 @@ def _read(
         from bayes_aetc.io.tables.workbooks import sheet_rows  # openpyxl is slow to import
 
         with sheet_rows(raw, sheet) as rows:
-            names, runs, _ = find_table(rows, by_spaces=False)
-            return parse_rows(names, runs, decimal, "", may_fail)
+            return parse_rows(find_table(rows, by_spaces=False), "", options)
     if sheet is not None:
         raise InputError(f"sheet {sheet!r} was given, but this is not an xlsx workbook.")
     if raw.startswith(b"\x93NUMPY"):
@@ -95,7 +96,7 @@ def _read(
         return read_npz(raw)
     if raw.startswith(b"PAR1\x15"):
         return read_parquet(raw)
-    return parse_text(as_utf8(raw, encoding), decimal, may_fail)
+    return parse_text(as_utf8(raw, encoding), options)
 
 
 def _contents(path: Path) -> bytes:
