@@ -19,8 +19,8 @@ from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.joining import join_tables
 from bayes_aetc.io.studyfile import StudyFile
 from bayes_aetc.io.tables.column_names import role_of
-from bayes_aetc.io.tables.floats import as_floats, check_finite, is_real
-from bayes_aetc.io.tables.levels import level_advice, level_name
+from bayes_aetc.io.tables.floats import as_floats, check_finite, is_real, level_name, spelling
+from bayes_aetc.io.tables.levels import level_advice
 from bayes_aetc.io.tables.parsing import FAULTS
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.notes import Note, doubt, note_codes, warn_about
@@ -204,6 +204,10 @@ def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) 
     if not ids or table[ids].isna().any(axis=None):
         return []
     again = table.duplicated(ids)
+    if keys and again.any():  # a key such as 1.10 is not 1.1, unless its whole row repeats
+        again &= (
+            table.duplicated() | pd.concat([spelling(table, k) for k in keys], axis=1).duplicated()
+        )
     if not keys:  # such a column may number a batch, whose rows all share it
         again &= table.duplicated() & ((~again).sum() > table.duplicated().sum() / 3)
         again &= again.sum() == table.duplicated(ids).sum()

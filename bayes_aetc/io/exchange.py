@@ -13,7 +13,7 @@ from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.execution.request import Request
 from bayes_aetc.io.places import located
 from bayes_aetc.io.tables.cells import read_cell
-from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real
+from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real, spelling
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.io.writing import write_csv
 from bayes_aetc.problem.named_rows import column_names
@@ -136,7 +136,8 @@ def read_results(
     told = []
     with located(path):
         ids = _row_ids(rows)
-        cells = table[own["model"]][filled]
+        spelt = spelling(table, own["model"]).astype(object)
+        cells = spelt.where(spelt.isin(models), table[own["model"]])[filled]
         for model, its in _lines_by_model(cells, ids, models):
             values = _model_outputs(outputs[its], ids[its], model, columns, plain)
             its_inputs = {name: column[its] for name, column in given.items()}

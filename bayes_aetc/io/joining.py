@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,9 +22,11 @@ from bayes_aetc.io.tables.floats import (
     first_blank,
     is_real,
     is_whole,
+    level_name,
+    spelling,
     texts,
 )
-from bayes_aetc.io.tables.levels import level_advice, level_name
+from bayes_aetc.io.tables.levels import level_advice
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.study.stand_ins import is_round
 
@@ -74,16 +77,23 @@ def join_tables(
         check_finite(outputs, path)
         others = table.columns.drop([*own_keys, *levels, *held, *named])
         left_out |= dict.fromkeys(others, "was not asked for")
-        positions = pd.DataFrame({"row": range(1, len(table) + 1)}, table.index)
+        numbers = spelt = pd.DataFrame({"row": range(1, len(table) + 1)}, table.index)
+        if keys:
+            numbers = table[own_keys].set_axis(keys, axis=1)
+            spelt = pd.concat([spelling(table, name) for name in own_keys], axis=1, keys=keys)
         files[f"{path}, {table.index.name}"] = (
             models,
-            table[own_keys].set_axis(keys, axis=1) if keys else positions,
+            numbers,
+            spelt,
             outputs[named].set_axis(list(values) or ["value"], axis=1),
             table[held],
         )
-    by_part = zip(*files.values(), strict=True)
-    parts = [pd.concat(part, keys=files, names=[None, None]) for part in by_part]
-    order = np.argsort(pd.factorize(parts[0])[0], kind="stable")
+    models, numbers, spelt, outputs, given = (
+        pd.concat(part, keys=files, names=[None, None])
+        for part in zip(*files.values(), strict=True)
+    )
+    order = np.argsort(pd.factorize(models)[0], kind="stable")
+    parts = models, _comparable(numbers, spelt, models, outputs), outputs, given
     frames, held_inputs, notes = _pivoted(*(part.iloc[order] for part in parts))
     if not keys:
         text = "The files have no key, so their lines were matched by position."
@@ -134,10 +144,7 @@ def _models(table: pd.DataFrame, columns: Sequence[str], keys: Sequence[str]) ->
     """Each line's model, with "/" between the cells of several columns."""
     if blank := first_blank(table[columns]):
         raise InputError(f"{table.index.name} {blank[0]} is blank in {blank[1]!r}.")
-    first, *others = (
-        table[name].map({level: level_name(level) for level in table[name].unique()})
-        for name in columns
-    )
+    first, *others = (_levels(table, name, keys) for name in columns)
     models = first.str.cat(others, sep="/") if others else first
     if models.nunique() > max(len(models) / 2, 2):
         raise InputError(
@@ -147,18 +154,27 @@ def _models(table: pd.DataFrame, columns: Sequence[str], keys: Sequence[str]) ->
     return _spelt_alike(models, table[keys])
 
 
+def _levels(table: pd.DataFrame, name: str, keys: Sequence[str]) -> pd.Series:
+    names = table[name].map({level: level_name(level) for level in table[name].unique()})
+    return _merged(spelling(table, name), names, table[keys])
+
+
 def _spelt_alike(models: pd.Series, keys: pd.DataFrame) -> pd.Series:
-    """`Fine` and `fine.` as the commoner `fine`, unless shared keys show them to be two models."""
+    """`Fine` and `fine.` as the commoner `fine`."""
     commonest: dict[str, str] = {}
-    spelling = {
+    usual = {
         name: commonest.setdefault(unicodedata.normalize("NFKC", name).lower().rstrip("."), name)
         for name in models.value_counts().index
     }
-    if len(commonest) == len(spelling):
-        return models
-    merged = models.map(spelling)
-    clashes = [pd.concat([keys, one], axis=1).duplicated().sum() for one in (models, merged)]
-    return merged if clashes[0] == clashes[1] else models
+    return _merged(models, models.map(usual), keys)
+
+
+def _merged(models: pd.Series, merged: pd.Series, keys: pd.DataFrame) -> pd.Series:
+    """The `merged` names, unless shared keys show that two spellings are two models."""
+    if merged.nunique() == models.nunique():
+        return merged
+    repeats = [pd.concat([keys, one], axis=1).duplicated().sum() for one in (models, merged)]
+    return merged if repeats[0] == repeats[1] else models
 
 
 def _pivoted(
@@ -172,15 +188,13 @@ def _pivoted(
     if blank := first_blank(keys.reset_index(drop=True)):
         raise InputError(f"{place(blank[0])}: the key {blank[1]!r} is blank.")
     model, names = pd.factorize(models)
-    keys = keys.apply(_comparable)
     key = keys.groupby(list(keys), sort=False).ngroup().to_numpy(copy=True)
     notes = _join_rounded(key, keys, model)
 
     ran = outputs.notna().any(axis=1).to_numpy()
     runs = pd.DataFrame({"model": model, "key": key, "ran": ran}, outputs.index)
     again = runs.duplicated().to_numpy() & ran
-    clashes = again & ~pd.concat([runs, outputs], axis=1, ignore_index=True).duplicated().to_numpy()
-    if clashes.any():
+    if (clashes := _clashes(runs[["model", "key"]], outputs)).any():
         at = clashes.argmax()
         first = np.argmax((model == model[at]) & (key == key[at]) & ran)
         raise InputError(
@@ -211,16 +225,37 @@ def _pivoted(
     return frames, inputs.groupby(row).first().set_axis(index), notes
 
 
-def _comparable(key: pd.Series) -> pd.Series:
-    """An id that one file has as 007 and another as 7 is the same."""
-    if key.map(type).nunique() == 1:
-        return key
-    return key.map(level_name).str.replace(r"^0+(?=\d+$)", "", regex=True)
+def _clashes(keys: pd.DataFrame, outputs: pd.DataFrame) -> np.ndarray:
+    """Which lines give an earlier line's `keys` other outputs."""
+    ran = outputs.notna().any(axis=1).to_numpy()
+    whole = pd.concat([keys, outputs], axis=1, ignore_index=True)
+    return np.asarray(ran & keys.assign(_ran=ran).duplicated() & ~whole.duplicated())
+
+
+def _comparable(
+    keys: pd.DataFrame, spelt: pd.DataFrame, models: pd.Series, outputs: pd.DataFrame
+) -> pd.DataFrame:
+    """The keys as numbers, unless only their spelling tells a model's runs in one file apart."""
+
+    def clash(choice: pd.DataFrame) -> bool:
+        files = models.index.get_level_values(0)
+        return bool(_clashes(choice.assign(_model=models, _file=files), outputs).any())
+
+    for name in keys:
+        # An id that one file has as 007 and another as 7 or 7.0 is the same.
+        if not is_real(keys[name]) and keys[name].map(type).nunique() > 1:
+            keys[name] = spelt[name].str.replace(r"^0+(?=\d+$)|[.,]0$", "", regex=True)
+    if clash(keys):
+        # The fewest columns, since inputs beside an id may be printed differently in each file.
+        choices = [*(keys.assign(**{name: spelt[name]}) for name in keys), spelt]
+        return next(filterfalse(clash, choices), keys)
+    return keys
 
 
 def _join_rounded(key: np.ndarray, keys: pd.DataFrame, model: np.ndarray) -> list[Note]:
     """Give lines the same `key` where one file has the inputs to fewer digits than another."""
-    fractional = [name for name in keys if is_real(keys[name]) and not is_whole(keys[name])]
+    numbers = [name for name in keys if is_real(keys[name]) and role_of(name) != "id"]
+    fractional = [name for name in numbers if not is_whole(keys[name])]
     if not fractional:
         return []
     points = np.column_stack(

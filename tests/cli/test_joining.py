@@ -255,6 +255,56 @@ def test_a_store_is_refitted():
     assert "Did you mean 'spline'" in refusal("analyze", "s.db", "--program", "splines")
 
 
+SPELT_IDS = {
+    "versions": [f"{i // 25 + 1}.{i % 25 + 1}" for i in range(200)],
+    "hashes": [f"{10 ** (i % 2) * (i // 2 + 1)}e{3 - i % 2}" for i in range(200)],
+    "padded": [f"{'0' * (i % 2)}{i // 2}" for i in range(200)],
+    "long": [str(10**19 + i) for i in range(200)],
+}
+
+
+@pytest.mark.parametrize("ids", SPELT_IDS)
+@pytest.mark.parametrize("name", ["id", "ticket"])
+def test_ids_that_are_one_number_keep_their_spelling(name, ids):
+    wide = WIDE[["fine", "coarse"]].assign(**{name: SPELT_IDS[ids]})
+    files = [
+        saved(wide[[name, model]].dropna()[::-1], f"{model}.csv") for model in wide.columns[:2]
+    ]
+    assert as_json("analyze", *files, "--key", name)["mean"] == MEAN
+    long = saved(wide.melt(name, var_name="level").dropna())
+    assert as_json("analyze", long, *BY_LEVEL, "--key", name)["mean"] == MEAN
+    assert "Warning" not in printed("analyze", saved(wide), "--key", name)
+
+
+@pytest.mark.parametrize("name", ["id", "ticket"])
+def test_an_id_keeps_its_spelling_in_a_file_that_lacks_its_twin(name):
+    wide = WIDE.assign(**{name: [f"{i % 100}.1{'0' * (i < 100)}" for i in range(200)]})
+    files = [saved(wide[[name, model]].dropna(), f"{model}.csv") for model in ("fine", "coarse")]
+    assert as_json("analyze", *files, "--key", name)["mean"] == MEAN
+
+
+def test_neighbouring_ids_are_not_one_id_rounded():
+    wide = WIDE.assign(id=np.arange(200) * 100 + 0.1)
+    fine = saved(wide[["id", "fine"]].dropna().assign(id=lambda t: t["id"] + 0.1), "fine.csv")
+    coarse = saved(wide[["id", "coarse"]], "coarse.csv")
+    assert "No two models share" in printed("analyze", fine, coarse, "--key", "id")
+
+
+def test_numbers_in_two_formats_are_still_one_key_or_level():
+    lines = LONG.assign(level=LONG["level"].map({"fine": 0.5, "coarse": 2}), id=LONG["id"] / 4)
+    lines = lines.rename(columns={"id": "load"})[["load", "level", "value"]]
+    padded = lines[100:].to_csv(index=False, header=False, float_format="%.17f")
+    Path("runs.csv").write_text(lines[:100].to_csv(index=False) + padded)
+    told = as_json("analyze", "runs.csv", *BY_LEVEL, "--key", "load")
+    assert (told["mean"], told["counts"]) == (MEAN, {"0.5": 30, "2": 200})
+
+
+def test_levels_that_are_one_number_are_two_models():
+    table = saved(LONG.assign(level=LONG["level"].map({"fine": "1.10", "coarse": "1.1"})))
+    told = as_json("analyze", table, *BY_LEVEL, "--key", "id,a,b", "--trusted", "1.10")
+    assert (told["mean"], told["counts"]) == (MEAN, {"1.10": 30, "1.1": 200})
+
+
 def side_by_side(name, first, second):
     columns = [pd.Series(first, name=name), WIDE["fine"], pd.Series(second, name=name)]
     return saved(pd.concat([*columns, WIDE["coarse"]], axis=1))
@@ -298,3 +348,9 @@ def test_lists_are_left_out_unless_they_may_be_the_trusted_outputs():
     table = saved(table[["id", "history", "fine", "coarse"]])
     assert "'history' holds lists" in refusal("analyze", table)
     assert as_json("analyze", table, "--models", "fine,coarse")["mean"] == MEAN
+
+
+def test_two_files_formats_do_not_tell_runs_apart():
+    lines = pd.DataFrame({"ribs": [1.0, 2.0] * 2, "level": ["fine"] * 2 + ["coarse"] * 2})
+    files = saved(lines.assign(y=A[:4])), saved(lines.assign(y=B[:4]), "b.csv", float_format="%f")
+    assert "two outputs for one key" in refusal("analyze", *files, *BY_LEVEL, "--key", "ribs")

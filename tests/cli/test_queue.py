@@ -96,6 +96,12 @@ def test_results_may_repeat_a_name_that_is_not_read():
     assert tell(runs.rename(columns={"a": "error", "b": "error"}))["recorded"] == len(runs)
 
 
+def test_models_whose_names_are_one_number_are_told_apart():
+    Path("s.toml").write_text(STUDY.replace("=1+1", "64.0"))
+    runs = asked()
+    assert tell(runs)["recorded"] == len(runs)
+
+
 def test_several_files_with_only_ids_and_outputs():
     runs = asked()[["output", "model", "row"]]
     for number, (_, part) in enumerate(runs.groupby("model")):

@@ -149,6 +149,11 @@ def test_ids_and_notes_stay_text(saved):
     assert frame["note"].isna().tolist() == [False, True]
 
 
+def test_ids_that_floats_would_merge_stay_text(saved):
+    frame = read_runs(saved("case,run,fine\n1.1,7,1.5\n1.10,7.0,1.50\n"))
+    assert frame.to_numpy().tolist() == [["1.1", 7, 1.5], ["1.10", 7, 1.5]]
+
+
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
 @pytest.mark.parametrize(
     "cell",

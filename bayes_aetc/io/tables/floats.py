@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import is_missing, read_cell
-from bayes_aetc.io.tables.parsing import FAULTS
+from bayes_aetc.io.tables.parsing import FAULTS, SPELLING
 from bayes_aetc.text.outcomes import read_outcome
 
 
@@ -50,6 +50,17 @@ def as_outcomes(column: pd.Series) -> pd.Series | None:
             return None
     outcomes = column.astype(object).map(known).astype(float)
     return outcomes if outcomes.notna().any() else None
+
+
+def spelling(table: pd.DataFrame, name: str) -> pd.Series:
+    """The column as text, with numbers as the file spells them: 1.10 is not 1.1."""
+    if SPELLING in table.attrs and is_real(table[name]):
+        return pd.Series(table.attrs[SPELLING](name), table.index).mask(table[name].isna())
+    return table[name].map(level_name, na_action="ignore")
+
+
+def level_name(level: object) -> str:
+    return repr(float(level)).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
 def texts(column: pd.Series) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayes_aetc.io.tables.column_names import names_a_fidelity, names_a_level, role_of
-from bayes_aetc.io.tables.floats import is_real
+from bayes_aetc.io.tables.floats import is_real, level_name
 
 _MOST_LEVELS = 12
 _FIRST_ROWS = 2000
@@ -38,10 +38,6 @@ def level_advice(table: pd.DataFrame, models: Sequence[str] = ()) -> str | None:
                 f"row, the rows must not be pooled: use {flags}."
             )
     return None
-
-
-def level_name(level: object) -> str:
-    return repr(float(level)).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
 def _all_outcomes(table: pd.DataFrame, models: Sequence[str]) -> bool:

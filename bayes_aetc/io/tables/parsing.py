@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from itertools import islice, takewhile
+from itertools import compress, islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +30,13 @@ from bayes_aetc.io.tables.splitting import WHITE_SPACE, find_separator, split_ro
 FAULTS = "faults"
 """Key in `frame.attrs`: column name -> why a column meant as numbers came back as text."""
 
+SPELLING = "spelling"
+"""Key in `frame.attrs`: a function from a column's name to its cells, as the file has them."""
+
 _VOTES = 2000
 _BLANKS = ["", "NA", "N/A", "#N/A", "n/a", "<NA>", "nan", "NaN", "null", "NULL", "None", "-"]
 _CODE = re.compile(r"0\d+|\d{16,}")
+_NO_DECIMALS = re.compile(r"[.,]0$")
 _LEADING_ZERO = re.compile(rb"0(?<![-+.\d]0)\d")
 # From 3.1 on, pandas always rounds correctly and warns of the option.
 _VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -156,6 +160,7 @@ def _typed(
                 cause = _complaint(cells[at][row])
                 faults[name] = f"line {body.lines[row]}, column {name!r}: {cause}"
     frame = pd.DataFrame(columns, pd.Index(body.lines, name="line"))
+    frame.attrs[SPELLING] = lambda name: body.cells([places[name]])[places[name]]
     if faults:
         frame.attrs[FAULTS] = faults
     return frame
@@ -187,10 +192,16 @@ def _column(
         values = list(takewhile(lambda x: x is not None, (read_cell(c, mark) for c in cells)))
         if len(values) < len(cells):
             row = len(values)
-        elif role_of(name) != "id" or not any(map(_CODE.fullmatch, cells)):
+        elif role_of(name) != "id" or _survive_as_floats(cells, np.array(values)):
             return np.array(values), None
     texts = np.array([unguarded(cell) or np.nan for cell in cells], dtype=object)
     return texts, row if may_fail or meant_as_numbers(cells) else None
+
+
+def _survive_as_floats(ids: list[str], values: np.ndarray) -> bool:
+    """Not 007, twenty digits, or 1.1 beside 1.10. A spreadsheet may turn 7 into 7.0."""
+    spellings = {_NO_DECIMALS.sub("", cell) for cell in compress(ids, ~np.isnan(values))}
+    return len(spellings) == pd.Series(values).nunique() and not any(map(_CODE.fullmatch, ids))
 
 
 def _decimal_marks(columns: Mapping[int, list[str]], separator: str) -> dict[int, str | None]:

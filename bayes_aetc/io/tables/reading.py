@@ -13,7 +13,7 @@ from bayes_aetc.io.tables import size_limits
 from bayes_aetc.io.tables.binary_files import is_npz, read_npy, read_npz, read_parquet
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.headers import find_table
-from bayes_aetc.io.tables.parsing import FAULTS, ReadOptions, parse_rows, parse_text
+from bayes_aetc.io.tables.parsing import FAULTS, SPELLING, ReadOptions, parse_rows, parse_text
 
 
 def read_runs(
@@ -46,6 +46,7 @@ def read_runs(
     for name, fault in frame.attrs.get(FAULTS, {}).items():
         if role_of(name) is None:
             raise InputError(fault)
+    frame.attrs.pop(SPELLING, None)
     return frame.reset_index(drop=True)
 
 
