@@ -102,6 +102,7 @@ LONG = "9.001797,9.000994,8.920440\n9.714006,9.713352,9.496117\n" * 3
     [
         ("", "it is empty"),
         ("fine,coarse\n", "no row of numbers; line 1"),
+        ('name,score 1,score 2\na,"[1, 2]","[3, 4]"\n', "no row of numbers; line 2"),
         ("a,b\n1.5,2.5\n3.5,oops\n4.5,5.5\n", "line 3, column 'b': 'oops' is not a number"),
         ("a,b\nfailed,failed\n2,3\n4,5\n", "line 2, column 'a': 'failed'"),
         ("a,b\n1,2\n#DIV/0!,1\n2,3\n", "line 3, column 'a': '#DIV/0!'"),

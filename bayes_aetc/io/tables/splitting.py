@@ -39,12 +39,13 @@ def find_separator(utf8: bytes) -> str:
     words = tables.pop(WHITE_SPACE)
     scores = {mark: _score(rows) for mark, rows in tables.items() if _is_split(rows)}
     best = max(scores, key=scores.__getitem__, default=None)
+    numeric = [cells for cells in words[1:] if any(map(is_number, cells))]
     if best is None:
         # A single column is CSV: its name may hold spaces and doubled quotes.
-        numeric = [cells for cells in words[1:] if any(map(is_number, cells))]
         return "," if numeric and all(len(cells) == 1 for cells in numeric) else WHITE_SPACE
     if scores[best] <= 0:
-        return WHITE_SPACE if _score(words) > max(scores[best], 0) else best
+        has_runs = numeric or len(words) == 1  # and not only a name such as "score 2"
+        return WHITE_SPACE if has_runs and _score(words) > 0 else best
     widths = [len(cells) for cells in words]
     if widths == list(map(len, tables[best])) and set(widths[1:]) == {widths[0] + 1}:
         return WHITE_SPACE  # R's write.table gives its row labels no name
