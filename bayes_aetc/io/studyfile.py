@@ -89,9 +89,8 @@ class StudyFile:
             problem = Problem(models, self._inputs, correlation, weights=weights)
             options = self._options()
             if "pilot" in self._table:
-                like = input_space(self._inputs).draw(np.random.default_rng(0), 1)
-                path = self._beside(self._table["pilot"])
-                options["pilot"] = read_pilot_table(path, self.inputs, like, problem.names)
+                path, space = self._beside(self._table["pilot"]), input_space(self._inputs)
+                options["pilot"] = read_pilot_table(path, self.inputs, space, problem.names)
             return Study(problem, self._table["budget"], store=self.store, **options)
 
     def _options(self) -> dict[str, Any]:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.exchange import as_typed, named_columns, named_outputs
-from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real
+from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real, spelling
 from bayes_aetc.io.tables.reading import read_table
+from bayes_aetc.problem.inputs import InputSpace
 from bayes_aetc.problem.named_rows import column_names, structured, table_rows
 
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -40,12 +41,11 @@ def read_draws(path: Path) -> np.ndarray:
 
 
 def read_pilot_table(
-    path: Path, inputs: Sequence[str], like: np.ndarray, models: Sequence[str]
+    path: Path, inputs: Sequence[str], space: InputSpace, models: Sequence[str]
 ) -> tuple[Any, dict[str, Any]]:
     """`pilot=` from a table with a column for each input, and one for each model that ran.
 
-    `like` is some of the study's own rows. A model's outputs may be columns `fine0`, `fine1`, ...
-    or `fine.lift`, `fine.drag`.
+    A model's outputs may be columns `fine0`, `fine1`, ... or `fine.lift`, `fine.drag`.
     """
     wanted = tuple(name.casefold() for name in (*inputs, *models))
     table = read_table(path, is_used=lambda name: name.casefold().startswith(wanted))
@@ -76,12 +76,17 @@ def read_pilot_table(
             )
     if not outputs:
         raise InputError(f"{path} has no column named for a model: {', '.join(models)}.")
+    like = space.draw(np.random.default_rng(0), 1)
     if not like.dtype.names:
         return np.column_stack([as_floats(table, name) for name in inputs]), outputs
     columns = {}
     for name in like.dtype.names:
-        read = _texts if like[name].dtype.kind == "U" else _own_type
-        parts = [read(table, part) for part in column_names(like[[name]].dtype)]
+        parts = [
+            _categories(table, part, np.ravel(space.categories[name]))
+            if like[name].dtype.kind == "U"
+            else _own_type(table, part)
+            for part in column_names(like[[name]].dtype)
+        ]
         columns[name] = np.stack(parts, axis=1).reshape(len(table), *like[name].shape[1:])
     return structured(columns), outputs
 
@@ -103,6 +108,12 @@ def _texts(table: pd.DataFrame, name: str) -> np.ndarray:
     return np.array(
         [f"{cell:g}" if isinstance(cell, float) else as_typed(str(cell)) for cell in table[name]]
     )
+
+
+def _categories(table: pd.DataFrame, name: str, known: np.ndarray) -> np.ndarray:
+    """A category that looks like a number, such as 1.10 or 007, keeps its spelling."""
+    spelt = spelling(table, name).to_numpy(dtype=str)
+    return np.where(np.isin(spelt, known), spelt, _texts(table, name))
 
 
 def _own_type(table: pd.DataFrame, name: str) -> np.ndarray:

@@ -127,6 +127,14 @@ def test_text_is_matched_however_its_accents_and_spaces_were_saved():
     assert runs["row"][0] == 1 and told(runs.assign(skin=odd, output=runs["x"]))["recorded"]
 
 
+@pytest.mark.parametrize("skins", [["1.1", "1.10"], ["7", "007"], ["1e3", "20240105"]])
+def test_a_pilots_categories_that_look_like_numbers_keep_their_spelling(skins):
+    lines = [f"1.{at + 1},3,{skins[at % 2]},{at},{at % 3},0.1,0.2\n" for at in range(6)]
+    Path("t.csv").write_text("speed,ribs,skin,fine.lift,fine.mass,error,error\n" + "".join(lines))
+    ran('pilot = "t.csv"', INPUTS.replace('["steel", "alloy"]', str(skins)))
+    assert ba.load("s.db").inputs["skin"][:6].tolist() == skins * 3
+
+
 def saved_as_posterior(columns, path):
     chains = {name: (("chain", "draw"), one.reshape(2, -1)) for name, one in columns.items()}
     xr.DataTree.from_dict({"posterior": xr.Dataset(chains)}).to_netcdf(path, engine="h5netcdf")
