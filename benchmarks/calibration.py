@@ -13,6 +13,7 @@ from scipy import stats
 
 import bayes_aetc as ba
 from bayes_aetc.estimators.link_models.protocol import DrawRequest
+from bayes_aetc.solution.refit import refit
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
 PICTURE = Path(__file__).parents[1] / "docs" / "img" / "calibration.png"
@@ -61,7 +62,7 @@ def ranks(sampler: str, rounds: int, noise: float = 1) -> dict[str, np.ndarray]:
         result, truth = simulated(rng, noise)
         if len(result.subset) < len(NAMES):
             continue
-        model = result.refit(prior=PRIOR)._solution.model
+        model = refit(result._solution, prior=PRIOR).model
         request = DrawRequest(sampler, 1, DRAWS * THIN, 0, rng)
         draws = model.posterior(request).groups["posterior"]
         draws |= dict(zip(NAMES, draws["coefficients"][0], strict=True))
