@@ -16,6 +16,9 @@ PAGE = Path(__file__).parents[2] / "docs" / "architecture.md"
 # The output below is exp(Normal(0, 1.01)).
 TRUTH = stats.lognorm(1.01**0.5)
 
+# The line, with which the added model is compared, bends on this output.
+pytestmark = pytest.mark.filterwarnings("ignore:The residuals are skewed")
+
 
 @pytest.fixture(scope="module")
 def added():
