@@ -10,11 +10,12 @@ from typing import Any
 
 from bayes_aetc.cli.analyzing import with_statistics
 from bayes_aetc.cli.terminal import Printout, one_line
-from bayes_aetc.errors import AETCError, InputError
+from bayes_aetc.errors import AETCError
 from bayes_aetc.io.studyfile import StudyFile
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.result import Result
 from bayes_aetc.study.loop import Study
+from bayes_aetc.text.refusals import refusing
 
 
 def run(args: Namespace) -> Printout:
@@ -67,9 +68,7 @@ def _dask_client(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError as error:
         raise AETCError('Dask needs an extra: pip install "bayes-aetc[dask]".') from error
-    try:
+    with refusing(f"Cannot use the Dask scheduler at {address!r}", OSError, ValueError):
         client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot use the Dask scheduler at {address!r}: {error}") from error
     with client:
         yield client

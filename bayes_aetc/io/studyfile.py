@@ -11,7 +11,6 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.exchange import is_reserved
 from bayes_aetc.io.functions import NamedFunction
-from bayes_aetc.io.places import located
 from bayes_aetc.io.studyfile_inputs import named_inputs
 from bayes_aetc.io.studyfile_models import MODEL_KEYS, described_model, runnable_model
 from bayes_aetc.io.studyfile_tables import read_draws, read_pilot_table
@@ -22,6 +21,7 @@ from bayes_aetc.problem.named_rows import column_names
 from bayes_aetc.problem.options import DECLARATIONS, whole_number
 from bayes_aetc.study.estimation import load
 from bayes_aetc.study.loop import Study
+from bayes_aetc.text.refusals import located
 
 _OPTIONS: dict[str, Kind] = {"seed": int} | {name: one.kind for name, one in DECLARATIONS.items()}
 _KEYS: dict[str, Kind] = {

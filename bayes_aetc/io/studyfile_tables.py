@@ -14,25 +14,21 @@ from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real, spellin
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.problem.inputs import InputSpace
 from bayes_aetc.problem.named_rows import column_names, structured, table_rows
+from bayes_aetc.text.refusals import refusing
 
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
 def read_draws(path: Path) -> np.ndarray:
     """Structured rows from a table, or from a posterior that ArviZ or xarray saved."""
-    try:
-        with path.open("rb") as file:
-            is_netcdf = file.read(4) in _NETCDF
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    with refusing(f"Cannot read {path}", OSError), path.open("rb") as file:
+        is_netcdf = file.read(4) in _NETCDF
     if is_netcdf:
         import xarray
 
-        try:
-            with xarray.open_datatree(path) as tree:
-                return table_rows(tree, path.name)
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot read {path} as draws: {error}") from None
+        lead = f"Cannot read {path} as draws"
+        with refusing(lead, OSError, ValueError), xarray.open_datatree(path) as tree:
+            return table_rows(tree, path.name)
     table = read_table(path)
     # An index that pandas or R wrote is no input.
     names = [name for name in table if not name.startswith("Unnamed: ")]

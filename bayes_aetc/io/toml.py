@@ -9,6 +9,7 @@ from typing import Any
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.decoding import as_utf8
 from bayes_aetc.problem.options import NUMBERS, Kind
+from bayes_aetc.text.refusals import refusing
 
 NUMBER = (int, float)
 
@@ -27,11 +28,8 @@ _WORDS: dict[Kind, str] = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read it: {error.strerror or error}.") from None
+    with refusing("Cannot read it", OSError), path.open("rb") as file:
+        raw = file.read(_MAX_BYTES + 1)
     if raw.startswith(b"SQLite format"):
         raise InputError("This is a store. Give the TOML file that describes its study.")
     if len(raw) > _MAX_BYTES:

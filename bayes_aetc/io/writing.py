@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import guarded
+from bayes_aetc.text.refusals import refusing
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -18,11 +18,9 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """
     rows = [[str(name) for name in frame.columns], *frame.itertuples(index=False, name=None)]
     text = "".join(map(_line, rows))
-    try:
+    with refusing(f"Cannot write {path}", OSError):
         # Excel needs the byte-order mark to read accents; other programs do better without.
         Path(path).write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
 def _line(row: Sequence[object]) -> str:

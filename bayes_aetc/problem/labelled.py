@@ -13,7 +13,8 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.notes import Note, doubt
-from bayes_aetc.text.outcomes import read_outcome
+from bayes_aetc.text.numerals import read_outcome
+from bayes_aetc.text.refusals import refusing
 
 # For each axis, its name and the labels along it. Either may be empty.
 Axes = tuple[tuple[str, tuple[str, ...]], ...]
@@ -103,10 +104,8 @@ def read_column(rows: Any, what: str, notes: list[Note]) -> Labelled:
     Unlike a model's output it may hold numbers as text, and units that need converting.
     """
     seen = _Seen(what)
-    try:
+    with refusing(f"{what} must hold real numbers, in rows of one length", TypeError, ValueError):
         array = read_array(rows, seen, None)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must hold real numbers, in rows of one length: {error}") from None
     notes += dict.fromkeys(seen.notes)
     if seen.converted:
         text = f"{what} has several units, and was converted: {', '.join(seen.converted)}."

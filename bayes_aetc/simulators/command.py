@@ -26,6 +26,7 @@ from bayes_aetc.simulators.external import as_output, call_text
 from bayes_aetc.simulators.placeholders import Row, checked_names, flat
 from bayes_aetc.simulators.printed_output import Pattern, decoded, printed_result
 from bayes_aetc.simulators.process import Folders, Run, log_tail, run_program, watching
+from bayes_aetc.text.refusals import refusing
 
 _ROW_FILE = "input.txt"
 # A larger file is a mesh or a program, and no deck with forgotten placeholders.
@@ -229,7 +230,5 @@ def _checked_pattern(pattern: Any) -> Pattern:
 
 
 def _expression(pattern: Any) -> str:
-    try:
+    with refusing(f"pattern {pattern!r} is not a regular expression", re.error, TypeError):
         return str(re.compile(pattern).pattern)
-    except (re.error, TypeError) as error:
-        raise InputError(f"pattern {pattern!r} is not a regular expression: {error}.") from None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from bayes_aetc.errors import InputError, ModelError
 from bayes_aetc.simulators.external import fingerprint
 from bayes_aetc.simulators.placeholders import Row
+from bayes_aetc.text.refusals import refusing
 from bayes_aetc.text.wide_encodings import wide_encoding
 
 _KEEP_BYTES = "surrogateescape"
@@ -103,10 +104,7 @@ def _path_text(path: Any, what: str) -> str:
 
 
 def _read_template(path: Path) -> _Template:
-    try:
+    with refusing(f"Cannot read the template {path}", OSError, UnicodeError):
         raw, mode = path.read_bytes(), stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR
         encoding = wide_encoding(raw) or "utf-8"
         return _Template(raw.decode(encoding, _KEEP_BYTES), encoding, mode, fingerprint(path))
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", error)
-        raise InputError(f"Cannot read the template {path}: {cause}.") from None

@@ -1,4 +1,4 @@
-"""Numbers as C, Python and Fortran programs print them."""
+"""Numbers, with true and false among them, as programs and spreadsheets print them."""
 
 import re
 
@@ -13,6 +13,9 @@ NUMERAL = re.compile(
     rf"(?:\d\.#\w+|(?:\d+\.\d*|\.\d+)[-+]\d{{3}}(?![\d.])|{_DIGITS}(?:{_EXPONENT})?)"
 )
 _C_NAN = re.compile(r"[-+]?nan(\(\w*\)|q|s)", re.IGNORECASE)
+_FALSE = ("false", "f", ".false.", "no", "falsch", "faux")
+_TRUE = ("true", "t", ".true.", "yes", "wahr", "vrai")
+_OUTCOMES = dict.fromkeys(_FALSE, 0.0) | dict.fromkeys(_TRUE, 1.0)
 
 
 def read_numeral(text: str) -> float | None:
@@ -25,3 +28,8 @@ def read_numeral(text: str) -> float | None:
         if bare := _BARE_EXPONENT.fullmatch(text):
             return float(f"{bare[1]}e{bare[2]}")
         return float("nan") if _C_NAN.fullmatch(text) else None
+
+
+def read_outcome(text: str) -> float | None:
+    """1 for true, 0 for false, and None for any other text."""
+    return _OUTCOMES.get(text.strip().lower())

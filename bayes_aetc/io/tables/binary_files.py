@@ -1,39 +1,35 @@
 """Binary tables as frames: NumPy's npy and npz, and Parquet."""
 
 import io
-import zipfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 import pandas as pd
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io.places import located
 from bayes_aetc.io.tables.size_limits import check_bytes, check_cells, check_columns
+from bayes_aetc.text.refusals import located, refusing
 
 ARRAYS = "arrays"
 """Key in `frame.attrs`: column name -> the array of several columns that it is part of."""
 
-_DAMAGE = (ValueError, EOFError, OverflowError, TokenError)
+_DAMAGE = (ValueError, EOFError, OverflowError, TokenError, BadZipFile, zlib.error, MemoryError)
+_DAMAGED = "file is damaged or holds pickled objects, which are never loaded"
 
 
 def read_npy(path: Path) -> pd.DataFrame:
     """An array `(runs,)` or `(runs, columns)`, or records with named fields."""
-    try:
+    with refusing(f"this npy {_DAMAGED}", *_DAMAGE):
         # Mapping the file checks the declared shape before any memory is taken.
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except _DAMAGE as error:
-        raise InputError(
-            f"this npy file is damaged or holds pickled objects, which are never loaded ({error})."
-        ) from None
-    return _frame(array)
+        return _frame(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
 def is_npz(raw: bytes) -> bool:
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+    with suppress(BadZipFile), ZipFile(io.BytesIO(raw)) as archive:
         return all(name.endswith(".npy") for name in archive.namelist())
     return False
 
@@ -41,16 +37,12 @@ def is_npz(raw: bytes) -> bool:
 def read_npz(raw: bytes) -> pd.DataFrame:
     """A column for each array `(runs,)`, and several for one `(runs, columns)`. A shorter array
     has the first rows, and a lone number is skipped."""
-    try:
-        with np.load(io.BytesIO(raw), allow_pickle=False) as archive:
-            check_bytes(sum(m.file_size for m in archive.zip.infolist()), "unpacked, the file")
-            arrays = {name: np.asarray(array) for name, array in archive.items() if np.ndim(array)}
-    except InputError:
-        raise
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, MemoryError) as error:
-        raise InputError(
-            f"this npz file is damaged or holds pickled objects, which are never loaded ({error})."
-        ) from None
+    with (
+        refusing(f"this npz {_DAMAGED}", *_DAMAGE),
+        np.load(io.BytesIO(raw), allow_pickle=False) as npz,
+    ):
+        check_bytes(sum(m.file_size for m in npz.zip.infolist()), "unpacked, the file")
+        arrays = {name: np.asarray(array) for name, array in npz.items() if np.ndim(array)}
     if not arrays:
         raise InputError("it is empty.")
     frames, parts = [], dict[str, str]()

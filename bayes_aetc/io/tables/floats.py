@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import is_missing, read_cell
 from bayes_aetc.io.tables.parsing import FAULTS, SPELLING
-from bayes_aetc.text.outcomes import read_outcome
+from bayes_aetc.text.numerals import read_outcome
 
 
 def as_floats(table: pd.DataFrame, name: str) -> pd.Series:

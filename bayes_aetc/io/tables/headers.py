@@ -12,7 +12,7 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.io.tables.cells import is_missing, is_number, is_text, unguarded
 from bayes_aetc.io.tables.size_limits import check_columns
 from bayes_aetc.io.tables.splitting import Row
-from bayes_aetc.text.outcomes import read_outcome
+from bayes_aetc.text.numerals import read_outcome
 
 _SAMPLE_ROWS = 400
 _CLOSING_ROWS = 6

@@ -8,12 +8,12 @@ import pandas as pd
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.decoding import as_utf8
-from bayes_aetc.io.places import located
 from bayes_aetc.io.tables import size_limits
 from bayes_aetc.io.tables.binary_files import is_npz, read_npy, read_npz, read_parquet
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.headers import find_table
 from bayes_aetc.io.tables.parsing import FAULTS, SPELLING, ReadOptions, parse_rows, parse_text
+from bayes_aetc.text.refusals import located, refusing
 
 
 def read_runs(
@@ -67,11 +67,8 @@ def read_table(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path; got {type(path).__name__}.")
     options = ReadOptions(decimal, **columns)
-    try:
-        with located(path):
-            frame = _read(Path(os.path.expanduser(path)), encoding, sheet, options)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    with refusing(f"Cannot read {path}", OSError), located(path):
+        frame = _read(Path(os.path.expanduser(path)), encoding, sheet, options)
     for name, fault in frame.attrs.get(FAULTS, {}).items():
         frame.attrs[FAULTS][name] = f"{path}: {fault}"
     if frame.index.name is None:

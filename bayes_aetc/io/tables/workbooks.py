@@ -16,6 +16,7 @@ from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.tables.cells import EITHER_MARK, is_number
 from bayes_aetc.io.tables.size_limits import check_bytes, check_cells
 from bayes_aetc.io.tables.splitting import Row
+from bayes_aetc.text.refusals import refusing
 
 # The XML parsers' errors derive from SyntaxError.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, SyntaxError, ValueError)
@@ -27,28 +28,23 @@ _NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"
 @contextmanager
 def sheet_rows(raw: bytes, sheet: str | None) -> Iterator[Iterator[Row]]:
     """The rows of the named sheet, or of the only visible one that holds numbers."""
-    try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it would not save again.
-            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            formulas = _has_formulas(raw)
-            with closing(_open(raw, values=True)) as book:
-                chosen = _choose(book, sheet)
-                if formulas:
-                    _check_calculated(raw, chosen)
-                yield _rows(chosen)
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"this is not a readable xlsx workbook ({error}).") from None
+    # openpyxl warns of styles and extensions that it would not save again.
+    quietly = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with refusing("this is not a readable xlsx workbook", *_DAMAGE), quietly:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            # zipfile never expands a member beyond its declared size.
+            check_bytes(sum(m.file_size for m in archive.infolist()), "unpacked, the workbook")
+            has_formulas = _holds(archive, "worksheets/", _FORMULA)
+            is_pending = _holds(archive, "workbook.xml", _NOT_CALCULATED)
+        with closing(_open(raw, values=True)) as book:
+            chosen = _choose(book, sheet)
+            if has_formulas:
+                _check_calculated(raw, chosen, is_pending)
+            yield _rows(chosen)
 
 
-def _has_formulas(raw: bytes) -> bool:
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        # zipfile never expands a member beyond its declared size.
-        check_bytes(sum(m.file_size for m in archive.infolist()), "unpacked, the workbook")
-        sheets = [name for name in archive.namelist() if "worksheets/" in name]
-        return any(_FORMULA.search(archive.read(name)) for name in sheets)
+def _holds(archive: zipfile.ZipFile, part: str, pattern: re.Pattern[bytes]) -> bool:
+    return any(pattern.search(archive.read(name)) for name in archive.namelist() if part in name)
 
 
 def _open(raw: bytes, *, values: bool) -> Any:
@@ -75,7 +71,7 @@ def _choose(book: Any, name: str | None) -> Any:
     return sheets[filled[0]] if filled else book.worksheets[0]
 
 
-def _check_calculated(raw: bytes, sheet: Any) -> None:
+def _check_calculated(raw: bytes, sheet: Any, is_pending: bool) -> None:
     """A formula that was never calculated would read as a blank, or as 0."""
     zeros: dict[int, Any] = {}
     calculated = set()
@@ -90,9 +86,6 @@ def _check_calculated(raw: bytes, sheet: Any) -> None:
                     zeros.setdefault(formula.column, formula)
                 else:
                     calculated.add(formula.column)
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
-        is_pending = any(_NOT_CALCULATED.search(archive.read(name)) for name in books)
     for column, formula in zeros.items():
         if is_pending and column not in calculated:
             raise _uncalculated(formula, "was never calculated, and its saved 0 is a placeholder")
