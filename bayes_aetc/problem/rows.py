@@ -55,10 +55,6 @@ class Rows(KnownInputs):
         while self.largest_block < min(_BLOCK_ROWS, _BLOCK_VALUES // width):
             self.largest_block *= 2
 
-    @property
-    def uses_quantiles(self) -> bool:
-        return self.correlation is not None or not isinstance(self, IndependentRows)
-
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 

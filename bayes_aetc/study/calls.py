@@ -12,7 +12,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_aetc.execution.output_layout import OutputLayout
 from bayes_aetc.execution.request import Request
 from bayes_aetc.execution.worker import FAILING_SHARE
 from bayes_aetc.notes import as_note
@@ -35,18 +34,15 @@ class Calls:
     def __init__(
         self, record: Record, models: Sequence[Model], options: Options, budget: float
     ) -> None:
-        self._record, self._options, self._budget = record, options, budget
+        self.record, self.models, self._options, self._budget = record, models, options, budget
         self.stops_at_failure = options.on_failure == "raise"
         self._columns = record.ledger.columns
         self._vectorized = [at for at, model in enumerate(models) if model.vectorized]
         self._small_calls: dict[int, int] = {}
         self._retries_a_row: dict[int, float] = {}
 
-    def layout(self, model: int) -> OutputLayout | None:
-        return self._columns[model].settled_layout
-
     def task_rows(self, model: int) -> int:
-        cost, width = self._record.costs[model], self._columns[model].values.shape[1]
+        cost, width = self.record.costs[model], self._columns[model].values.shape[1]
         affordable = _CALL_SHARE * self._budget / self._options.batch / cost if cost else 1
         return _power_of_two(min(affordable, max(_CALL_VALUES // width, FIRST_BLOCK)))
 
@@ -60,18 +56,18 @@ class Calls:
         """How many runs the budget lets this task repeat, while the `others` are under way."""
         if self.is_in_wave(task.model):
             return self._retries_a_row[task.model] * len(task)
-        if self._record.is_timed:
+        if self.record.is_timed:
             return math.inf
-        costs = self._record.costs
+        costs = self.record.costs
         owed = sum(costs[one.model] * len(one) for one in (task, *others))
-        return float((self._budget - self._record.spent - owed) / costs[task.model])
+        return float((self._budget - self.record.spent - owed) / costs[task.model])
 
     def next_wave(self, requests: list[Request]) -> list[Request]:
         """The part of the open `requests` to run now."""
         self._retries_a_row = {}
         skips = not self.stops_at_failure
         risky = [model for model in self._vectorized if skips or self._columns[model].repeats]
-        if not risky or self._record.is_timed:
+        if not risky or self.record.is_timed:
             return requests
         stops = [column.wanted for column in self._columns]
         for model in risky:
@@ -80,9 +76,7 @@ class Calls:
         wave = [
             one[: stops[one.model] - one.start] for one in requests if one.start < stops[one.model]
         ]
-        at_risk = sum(
-            self._record.costs[one.model] * len(one) for one in wave if one.model in risky
-        )
+        at_risk = sum(self.record.costs[one.model] * len(one) for one in wave if one.model in risky)
         ratio = max(self._left_after(self._floors(stops)), 0) / 2 / at_risk if at_risk else 0.0
         self._retries_a_row = dict.fromkeys(risky, ratio)
         self._small_calls = {
@@ -94,7 +88,7 @@ class Calls:
 
     def shorten_step(self) -> bool:
         """Give up as many of the step's last rows as repeats have cost. Returns whether any."""
-        if self._record.is_timed or not any(column.repeats for column in self._columns):
+        if self.record.is_timed or not any(column.repeats for column in self._columns):
             return False
         wanted = np.array([column.wanted for column in self._columns])
         if (left := self._left_after(wanted)) >= 0:
@@ -106,10 +100,8 @@ class Calls:
         counts = tuple((floors + share * (wanted - floors) // unit * unit).astype(int).tolist())
         if counts == tuple(wanted):
             return False
-        step = self._record.steps[-1]
-        self._record.add_step(
-            replace(step, counts=counts, n_explore=min(step.n_explore, counts[0]))
-        )
+        step = self.record.steps[-1]
+        self.record.add_step(replace(step, counts=counts, n_explore=min(step.n_explore, counts[0])))
         return True
 
     def _wave_stop(self, model: int, start: int) -> int:
@@ -135,7 +127,7 @@ class Calls:
         return np.minimum(-(-floors // unit) * unit, wanted)
 
     def _left_after(self, counts: np.ndarray) -> float:
-        return self._budget - self._record.spent_at(counts)
+        return self._budget - self.record.spent_at(counts)
 
 
 def _power_of_two(most: float) -> int:

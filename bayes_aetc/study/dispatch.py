@@ -6,23 +6,17 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bayes_aetc.errors import AETCError, ModelError
 from bayes_aetc.execution.generators import Replays
 from bayes_aetc.execution.outcome import Outcome
-from bayes_aetc.execution.pools import Pool, open_pool
-from bayes_aetc.execution.progress import progress_bar
+from bayes_aetc.execution.pools import Pool
 from bayes_aetc.execution.request import Request
 from bayes_aetc.execution.shipping import Reply
 from bayes_aetc.execution.worker import FAILING_SHARE, Job, Runner, parts_to_retry, unsearched
-from bayes_aetc.problem.models import Model
-from bayes_aetc.problem.options import Options
-from bayes_aetc.storage.database import StoreUnavailable
 from bayes_aetc.study.calls import Calls
-from bayes_aetc.study.record import Record
 
 # Quick runs are grouped into tasks of this length, which bounds what a kill can lose from a store.
 _TASK_SECONDS = 0.05
@@ -31,67 +25,19 @@ _COMMITTED_ALONE_SECONDS = 0.001
 # With more tasks in flight than this, each grows longer, so that this process keeps up.
 _EASY_CAPACITY = 5
 _LONGEST_TASK_SECONDS = 1.0
-_UNSAVED = (
-    "The latest runs are not in the store yet. This error's .study.run() saves them and carries "
-    "on, whereas a new call makes them again."
-)
 _CRASHED = "crashed its worker process"
 
 
-def make_runs(
-    record: Record,
-    models: Sequence[Model],
-    ask: Callable[[], list[Request]],
-    take_in: Callable[[list[Outcome]], int],
-    options: Options,
-    budget: float,
-    executor: Any,
-    progress: bool | None,
-    by_name: bool = False,
-) -> None:
-    """Run what `ask` wants until it wants nothing, and hand each outcome to `take_in`.
+class Dispatcher:
+    """`accept` gets each outcome. With `by_name`, the models get dicts of their rows' fields."""
 
-    With `by_name`, input rows are structured arrays, and the models get dicts of their fields.
-    """
-
-    def accept(outcome: Outcome) -> None:
-        try:
-            take_in([outcome])
-        except StoreUnavailable as error:
-            record.unsaved.append(outcome)
-            error.add_note(_UNSAVED)
-            raise
-        show_spent()
-
-    calls, stored = Calls(record, models, options, budget), record.store is not None
-    with (
-        open_pool(executor, models) as pool,
-        progress_bar(progress, options.method, budget, lambda: record.spent) as show_spent,
-    ):
-        work = _Dispatcher(models, pool, calls, accept, stored, by_name)
-        while record.unsaved:
-            accept(record.unsaved.pop(0))
-        if record.store is not None and ask():
-            record.store.check_writable()
-        while requests := ask():
-            if not calls.shorten_step():
-                work.run(calls.next_wave(requests))
-
-
-class _Dispatcher:
     def __init__(
-        self,
-        models: Sequence[Model],
-        pool: Pool | None,
-        calls: Calls,
-        accept: Callable[[Outcome], None],
-        stored: bool,
-        by_name: bool,
+        self, calls: Calls, pool: Pool | None, accept: Callable[[Outcome], None], by_name: bool
     ) -> None:
-        self._runners = [Runner(position, model) for position, model in enumerate(models)]
-        self._pool, self._calls, self._accept = pool, calls, accept
-        self._stored, self._by_name = stored, by_name
-        self._task_rows = [1] * len(models)
+        self._pool, self._calls, self._accept, self._by_name = pool, calls, accept, by_name
+        self._models, self._stored = calls.models, calls.record.store is not None
+        self._runners = [Runner(position, model) for position, model in enumerate(self._models)]
+        self._task_rows = [1] * len(self._models)
         self._waiting: deque[Request] = deque()
         self._running: dict[Future[Reply], Request] = {}
         # Tasks whose worker died, and the one or more of them that are on their second try,
@@ -99,7 +45,7 @@ class _Dispatcher:
         self._suspects: deque[Request] = deque()
         self._on_trial: dict[Future[Reply], bool] = {}
         self._tries_alone = False
-        self._crashes = [_Crashes(model.vectorized) for model in models]
+        self._crashes = [_Crashes(model.vectorized) for model in self._models]
         self._errors: dict[tuple[int, int], Exception] = {}
         self._replays = Replays()
 
@@ -121,7 +67,7 @@ class _Dispatcher:
 
     def _next_task(self, capacity: int) -> Request:
         request = self._waiting.popleft()
-        if self._runners[request.model].model.vectorized:
+        if self._models[request.model].vectorized:
             size = self._calls.task_rows(request.model)
             size -= request.start % size
         else:
@@ -134,7 +80,6 @@ class _Dispatcher:
         return request[:size]
 
     def _job(self, task: Request) -> Job:
-        is_vectorized = self._runners[task.model].model.vectorized
         return Job(
             task.start,
             task.inputs,
@@ -142,9 +87,9 @@ class _Dispatcher:
             self._calls.stops_at_failure,
             self._task_seconds,
             _COMMITTED_ALONE_SECONDS if self._stored and self._pool is None else math.inf,
-            self._calls.layout(task.model),
+            self._calls.record.ledger.columns[task.model].settled_layout,
             self._calls.call_rows(task),
-            self._retries(task) if is_vectorized else 0,
+            self._retries(task) if self._models[task.model].vectorized else 0,
         )
 
     def _retries(self, task: Request) -> float:
@@ -230,8 +175,7 @@ class _Dispatcher:
                 return
             outcome, uses = reply.outcome, reply.uses
         notes, lost = self._replays.notes(task.name, uses), self._crashes[task.model].take_unpaid()
-        if notes or lost:
-            outcome = replace(outcome, notes=outcome.notes + notes, repeats=outcome.repeats + lost)
+        outcome = replace(outcome, notes=outcome.notes + notes, repeats=outcome.repeats + lost)
         try:
             self._take(task, outcome)
         except Exception as error:

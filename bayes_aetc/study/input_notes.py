@@ -12,6 +12,7 @@ from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.fingerprints import as_floats
 from bayes_aetc.problem.inputs import Draws, Sampler
 from bayes_aetc.problem.marginals import Categories, Marginal, scipy_parameters
+from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows
 
 _CHANCE = 1e-9
@@ -26,12 +27,12 @@ def early_notes(rows: Rows) -> list[Note]:
     return []
 
 
-def input_notes(rows: Rows, count: int, trusted: np.ndarray, emulate: bool) -> list[Note]:
+def input_notes(rows: Rows, count: int, trusted: np.ndarray, options: Options) -> list[Note]:
     """For a study of `count` rows, with the `trusted` outputs `(runs, components)`."""
     notes = [*_description_notes(rows), *repeat_notes(rows, count)]
     if isinstance(rows.space, Draws):
         notes.append(_table_note(len(rows.space.table), trusted[~np.isnan(trusted[:, 0])]))
-    if emulate or rows.uses_quantiles:
+    if options.emulate or options.sampling != "iid" or rows.correlation is not None:
         notes += [
             Note(
                 "draws-disagree",

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from bayes_aetc.errors import AETCError, InputError, explains_keywords
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
+from bayes_aetc.execution.pools import open_pool
+from bayes_aetc.execution.progress import progress_bar
 from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
 from bayes_aetc.notes import warn_about
 from bayes_aetc.policies.methods import check_budget, checked_options
@@ -26,10 +28,12 @@ from bayes_aetc.problem.targets import Tolerance
 from bayes_aetc.result import Result
 from bayes_aetc.simulators.command import rehearse
 from bayes_aetc.solution import Solution
+from bayes_aetc.storage.database import StoreUnavailable
 from bayes_aetc.storage.identity import describe
 from bayes_aetc.storage.kept_inputs import LiveInputs
 from bayes_aetc.storage.store import ROWS_AHEAD, Store
-from bayes_aetc.study.dispatch import make_runs
+from bayes_aetc.study.calls import Calls
+from bayes_aetc.study.dispatch import Dispatcher
 from bayes_aetc.study.failure_policy import take_in
 from bayes_aetc.study.input_notes import early_notes, input_notes
 from bayes_aetc.study.next_step import check_affordable, decide
@@ -37,6 +41,11 @@ from bayes_aetc.study.pilot_runs import Pilot, drift_notes, read_pilot
 from bayes_aetc.study.record import Record
 from bayes_aetc.study.reported_runs import Told, replace_runs, told_outcomes
 from bayes_aetc.study.resuming import resume
+
+_UNSAVED = (
+    "The latest runs are not in the store yet. This error's .study.run() saves them and carries "
+    "on, whereas a new call makes them again."
+)
 
 
 class Study:
@@ -161,17 +170,7 @@ class Study:
             checked_options(self._options.method, given, self._problem.names)
             self._options = dataclasses.replace(self._options, on_failure=on_failure)
         try:
-            make_runs(
-                self._record,
-                self._models,
-                self.ask,
-                self._take_in,
-                self._options,
-                self._budget,
-                executor,
-                progress,
-                by_name=self._rows.space.by_name,
-            )
+            self._make_runs(executor, progress)
         except (AETCError, KeyboardInterrupt) as error:
             error.study = self  # type: ignore[union-attr]
             raise
@@ -205,7 +204,7 @@ class Study:
     def _draw_rows(self, seed: int, stream: int) -> None:
         space = input_space(self._problem.inputs, self._problem.correlation)
         self._drawing = seed, self._options.sampling, stream
-        self._seed, self._rows = seed, rows_of(space, *self._drawing)
+        self._rows = rows_of(space, *self._drawing)
 
     def _read_pilot(self, given: Any) -> Pilot:
         pilot = read_pilot(given, self._problem, self._rows, self._options)
@@ -231,7 +230,7 @@ class Study:
         store = self._record.store = Store(path, writing=True)
         if store.version:
             stored, pilot = store.descriptions()[-1], self._rows.pilot
-            self._draw_rows(stored["seed"] if adopt_seed else self._seed, stored["stream"])
+            self._draw_rows(stored["seed"] if adopt_seed else self._rows.seed, stored["stream"])
             self._rows.pilot = pilot
         facts = self._pilot and self._pilot.description
         now = describe(
@@ -246,16 +245,39 @@ class Study:
         self._warned = [*self._notes, *early_notes(self._rows)]
         warn_about(self._warned)
 
+    def _make_runs(self, executor: Any, progress: bool | None) -> None:
+        def accept(outcome: Outcome) -> None:
+            try:
+                self._take_in([outcome])
+            except StoreUnavailable as error:
+                record.unsaved.append(outcome)
+                error.add_note(_UNSAVED)
+                raise
+            show_spent()
+
+        record, options, budget = self._record, self._options, self._budget
+        calls = Calls(record, self._models, options, budget)
+        with (
+            open_pool(executor, self._models) as pool,
+            progress_bar(progress, options.method, budget, lambda: record.spent) as show_spent,
+        ):
+            dispatcher = Dispatcher(calls, pool, accept, self._rows.space.by_name)
+            while record.unsaved:
+                accept(record.unsaved.pop(0))
+            if record.store is not None and self.ask():
+                record.store.check_writable()
+            while requests := self.ask():
+                if not calls.shorten_step():
+                    dispatcher.run(calls.next_wave(requests))
+
     def _advance(self) -> None:
-        record = self._record
-        step = decide(
-            record, self._problem, self._budget, self._options, self._seed, self._tuning, self._rows
-        )
+        record, rows, options = self._record, self._rows, self._options
+        step = decide(record, self._problem, self._budget, options, rows.seed, self._tuning, rows)
         if step is not None:
             self._add_step(step)
             return
         if record.store is not None:
-            record.store.save_answer(self._solved(), self._rows)
+            record.store.save_answer(self._solved(), rows)
         self._finished = True
         self.close()
 
@@ -266,21 +288,15 @@ class Study:
 
     def _solved(self) -> Solution:
         if self._solution is None:
-            record = self._record
+            record, rows, options = self._record, self._rows, self._options
             count, trusted = max(record.steps[-1].counts), record.ledger.columns[0].values
-            inputs = LiveInputs(self._rows, self._drawing, count)
-            notes = [*self._notes, *input_notes(self._rows, count, trusted, self._options.emulate)]
+            inputs = LiveInputs(rows, self._drawing, count)
+            notes = [*self._notes, *input_notes(rows, count, trusted, options)]
             if self._pilot is not None:
                 notes += drift_notes(self._pilot, record.ledger)
             answer = None if record.store is None else record.store.standing_answer()
             self._solution = record.solution(
-                self._options,
-                self._problem.weights,
-                self._budget,
-                self._seed,
-                notes,
-                inputs,
-                answer,
+                options, self._problem.weights, self._budget, rows.seed, notes, inputs, answer
             )
         return self._solution
 
