@@ -22,7 +22,6 @@ from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.problem.models import Problem, positive_number
 from bayes_aetc.problem.options import options_among, whole_number
-from bayes_aetc.problem.pilot_inputs import pilot_notes
 from bayes_aetc.problem.rows import STREAM, Rows, rows_of
 from bayes_aetc.problem.targets import Tolerance
 from bayes_aetc.result import Result
@@ -37,7 +36,7 @@ from bayes_aetc.study.dispatch import Dispatcher
 from bayes_aetc.study.failure_policy import take_in
 from bayes_aetc.study.input_notes import early_notes, input_notes
 from bayes_aetc.study.next_step import check_affordable, decide
-from bayes_aetc.study.pilot_runs import Pilot, drift_notes, read_pilot
+from bayes_aetc.study.pilot_runs import Pilot, drift_notes, pilot_notes, read_pilot
 from bayes_aetc.study.record import Record
 from bayes_aetc.study.reported_runs import Told, replace_runs, told_outcomes
 from bayes_aetc.study.resuming import resume
