@@ -30,10 +30,12 @@ class InputSpace(ABC):
     """Attributes:
     by_name: Rows are structured, and a model gets each as a dict.
     categories: The values of each input that is a category, in the order of their codes.
+    correlation: Spearman's matrix of a Gaussian copula between distributions.
     """
 
     by_name = False
     categories: Mapping[str, list[Any]] = {}
+    correlation: np.ndarray | None = None
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
@@ -99,15 +101,15 @@ class Marginals(InputSpace):
             for key, entry in zip(self.keys or (), self.entries, strict=False)
             if isinstance(entry, Categories)
         }
-        self.copula = None
         if correlation is not None:
             size = self.dimension("correlation=")
             names = column_names(self.draw(np.random.default_rng(0), FEW).dtype) or None
-            self.copula = Copula(correlation, names, size)
+            self.correlation = _checked_correlation(_in_order(correlation, names), size)
+            self._root = _copula_root(self.correlation)
 
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        if self.copula is not None:
-            return self._through(self.copula.draw(rng, n), rng)
+        if self.correlation is not None:
+            return self._through(self._dependent(rng.standard_normal((n, len(self._root)))), rng)
         return self._joined([entry.draw(rng, n) for entry in self.entries], n)
 
     def dimension(self, needed_by: str) -> int:
@@ -122,7 +124,9 @@ class Marginals(InputSpace):
 
     def at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The rows at uniform `points` `(n, d)`. `rng` serves inputs that have no quantiles."""
-        return self._through(points if self.copula is None else self.copula.at(points), rng)
+        if self.correlation is not None:
+            points = self._dependent(ndtri(points))
+        return self._through(points, rng)
 
     def fewest_values_first(self) -> list[int]:
         """The columns of the points that `evenly_at` takes, in that order; fixed inputs last."""
@@ -134,11 +138,15 @@ class Marginals(InputSpace):
         order. The end of a range is met sooner, since it is a whole cell of the sequence."""
         points, column = points.copy(), 0
         for entry in self.entries:
-            is_free = self.copula is None or np.count_nonzero(self.copula.spearman[column]) == 1
+            is_free = self.correlation is None or np.count_nonzero(self.correlation[column]) == 1
             if isinstance(entry, Categories) and is_free:
                 points[:, column] = entry.rarest_last(points[:, column])
             column += entry.width
         return self.at(points, rng)
+
+    def _dependent(self, scores: np.ndarray) -> np.ndarray:
+        """The copula's uniform points `(n, d)`, from independent normal scores."""
+        return ndtr(scores @ self._root.T).clip(2.0**-53, 1 - 2.0**-53)
 
     def _through(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         ends = np.cumsum([entry.width for entry in self.entries])
@@ -150,36 +158,6 @@ class Marginals(InputSpace):
             return np.concatenate([one.reshape(n, -1) for one in columns], axis=1, dtype=float)
         named = zip(self.keys, self.entries, columns, strict=True)
         return structured({key: entry.typed(one) for key, entry, one in named})
-
-
-class Copula:
-    """A Gaussian copula with a given Spearman matrix.
-
-    Normal scores with the Pearson correlation 2 sin(pi rho / 6) have the Spearman one rho.
-    """
-
-    def __init__(self, given: Any, names: Sequence[str] | None, size: int) -> None:
-        self.spearman = _checked_correlation(_in_order(given, names), size)
-        pearson = 2 * np.sin(np.pi * self.spearman / 6)
-        try:
-            # Unlike eigenvectors, this root is the same on every machine.
-            self._root = np.linalg.cholesky(pearson + _ROUNDING * np.eye(size))
-        except np.linalg.LinAlgError:
-            raise InputError(
-                "No Gaussian copula has this correlation: its entries contradict each other (the "
-                "matrix is not positive semi-definite). Weaken the strongest ones."
-            ) from None
-
-    def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        """Dependent uniform points `(n, d)`."""
-        return self._from_scores(rng.standard_normal((n, len(self._root))))
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """Independent uniform `points` `(n, d)` made dependent."""
-        return self._from_scores(ndtri(points))
-
-    def _from_scores(self, scores: np.ndarray) -> np.ndarray:
-        return ndtr(scores @ self._root.T).clip(2.0**-53, 1 - 2.0**-53)
 
 
 def input_space(inputs: Any, correlation: Any = None) -> InputSpace:
@@ -203,6 +181,14 @@ def as_rows(given: Any) -> np.ndarray:
         return np.array(given)
     except ValueError:
         return np.fromiter(given, dtype=object)
+
+
+def float_array(given: Any, demand: str) -> np.ndarray:
+    """`given` as a new array of floats, or an error that starts with `demand`."""
+    try:
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{demand} of numbers: {error}") from None
 
 
 def _entries(inputs: Any) -> list[Marginal]:
@@ -250,10 +236,7 @@ def _in_order(given: Any, names: Sequence[str] | None) -> Any:
 
 
 def _checked_correlation(given: Any, size: int) -> np.ndarray:
-    try:
-        matrix = np.array(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"correlation must be a matrix of numbers: {error}") from None
+    matrix = float_array(given, "correlation must be a matrix")
     if matrix.shape != (size, size):
         raise InputError(
             f"correlation must be a {size} x {size} matrix, with a row for each input; got shape "
@@ -265,3 +248,16 @@ def _checked_correlation(given: Any, size: int) -> np.ndarray:
         raise InputError("correlation must be symmetric; fill in both of its triangles.")
     np.fill_diagonal(matrix, 1)
     return matrix
+
+
+def _copula_root(spearman: np.ndarray) -> np.ndarray:
+    """Normal scores with the Pearson correlation 2 sin(pi rho / 6) have the Spearman one rho."""
+    pearson = 2 * np.sin(np.pi * spearman / 6)
+    try:
+        # Unlike eigenvectors, this root is the same on every machine.
+        return np.linalg.cholesky(pearson + _ROUNDING * np.eye(len(pearson)))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "No Gaussian copula has this correlation: its entries contradict each other (the "
+            "matrix is not positive semi-definite). Weaken the strongest ones."
+        ) from None

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.problem.inputs import input_space
+from bayes_aetc.problem.inputs import float_array, input_space
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,7 @@ def checked_weights(weights: ArrayLike | None) -> np.ndarray | None:
     """`weights` as a finite float array that is not all zero."""
     if weights is None:
         return None
-    try:
-        array = np.array(weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"weights must be a vector or a matrix of numbers: {error}") from None
+    array = float_array(weights, "weights must be a vector or a matrix")
     if array.ndim not in (1, 2):
         raise InputError(f"weights must be a vector or a matrix; got shape {array.shape}.")
     if not np.isfinite(array).all() or not array.any():

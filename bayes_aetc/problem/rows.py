@@ -39,9 +39,8 @@ class Rows(KnownInputs):
 
     def __init__(self, space: InputSpace, seed: int) -> None:
         self.space, self.seed, self.categories = space, seed, space.categories
-        if isinstance(space, Marginals):
-            self.marginals = space.entries
-            self.correlation = None if space.copula is None else space.copula.spearman
+        self.marginals = space.entries if isinstance(space, Marginals) else None
+        self.correlation = space.correlation
         self._starts = [0, FIRST_BLOCK]
         self._cache: OrderedDict[int, np.ndarray] = OrderedDict()
         self._lock = threading.Lock()

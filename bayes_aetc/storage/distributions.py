@@ -28,7 +28,7 @@ def described_space(space: InputSpace) -> dict[str, Any]:
     if isinstance(space, Marginals):
         facts["keys"] = space.keys
         facts["distributions"] = [_described(entry) for entry in space.entries]
-        facts["correlation"] = None if space.copula is None else space.copula.spearman
+        facts["correlation"] = space.correlation
     return plain(facts)
 
 
