@@ -13,17 +13,16 @@ import numpy as np
 _SAVED_VALUES, _SAVED_ARRAY = 1000, 100_000
 
 
-def named_row(rows: np.ndarray, at: int) -> dict[str, Any]:
-    """Row `at` of a structured array, each value in its own Python type."""
-    return {name: _own_type(rows[name][at]) for name in rows.dtype.names or ()}
-
-
 def named_columns(rows: np.ndarray) -> dict[str, np.ndarray]:
     return {name: rows[name].copy() for name in rows.dtype.names or ()}
 
 
 def each_row(rows: np.ndarray, by_name: bool) -> Iterator[Any]:
-    return (named_row(rows, at) for at in range(len(rows))) if by_name else iter(rows)
+    """By name, a row is a dict with each value in its own Python type."""
+    if not by_name:
+        return iter(rows)
+    names = rows.dtype.names or ()
+    return ({name: _own_type(rows[name][at]) for name in names} for at in range(len(rows)))
 
 
 def call_on_copy(fn: Callable[[Any], Any], given: Any) -> Any:

@@ -48,13 +48,8 @@ class Request:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Inputs are made on demand, so a copy for another process must carry its own.
-        return Request, (
-            self.model,
-            self.name,
-            self.start,
-            self.stop,
-            _Held(self.start, self.inputs),
-        )
+        held = _Held(self.start, self.inputs)
+        return Request, (self.model, self.name, self.start, self.stop, held)
 
 
 def open_requests(ledger: Ledger, rows: Rows) -> list[Request]:

@@ -14,7 +14,7 @@ from typing import Any
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.storage.lock import WriterLock
-from bayes_aetc.storage.version1 import APPLICATION_ID, SCHEMA, checksum, sealed
+from bayes_aetc.storage.version1 import APPLICATION_ID, SCHEMA, checksum
 from bayes_aetc.storage.version2 import FORMAT_VERSION, MIGRATION, Encoded
 
 # The column that holds a record's bytes, where a table has one.
@@ -73,7 +73,8 @@ class Database:
                 facts = facts | {"parts": [self.count("parts") + 1, len(starts)]}
             for start in starts:
                 self.append("parts", {}, blob[start : start + size])
-            text, crc = sealed(facts, blob[:size])
+            text = json.dumps(facts)
+            crc = checksum(text, blob[:size])
             values = (text, blob[:size], crc) if table in _BYTES else (text, crc)
             self._db.execute(f"INSERT INTO {table} VALUES (NULL{', ?' * len(values)})", values)
 
@@ -124,19 +125,13 @@ class Database:
         try:
             with self._explained():
                 if self._writing:
-                    opened.callback(self._lock().release)
+                    opened.callback(WriterLock(self.path).release)
                 self._db = self._connect(self.path, "rwc" if self._writing else "rw", timeout=60)
                 opened.callback(self._db.close)
                 self.version = self._check_format()
         except BaseException:
             self.close()
             raise
-
-    def _lock(self) -> WriterLock:
-        try:
-            return WriterLock(self.path)
-        except OSError as error:
-            raise self._refused("", error) from error
 
     def _reopen(self) -> None:
         """A study that the disk stopped may hold runs that the file lacks. So it can take the file
@@ -159,14 +154,10 @@ class Database:
 
     def _check_format(self) -> int:
         """The format version; refuses anything but a store that this release can read."""
-        application, version, tables = (
-            self._db.execute(query).fetchone()[0]
-            for query in (
-                "PRAGMA application_id",
-                "PRAGMA user_version",
-                "SELECT count(*) FROM sqlite_master",
-            )
-        )
+        application, version, tables = self._db.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master)"
+            " FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
         if not (application or version or tables) and self.path.stat().st_size != 1:
             return 0
         if application != APPLICATION_ID or version < 1:
@@ -194,6 +185,8 @@ class Database:
             self._reopen()
         try:
             yield
+        except OSError as error:
+            raise self._refused("", error) from error
         except UnicodeDecodeError as error:
             raise self.damaged("its text is garbled") from error
         except sqlite3.Error as error:

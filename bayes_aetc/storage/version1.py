@@ -4,7 +4,6 @@ Each table's rows are JSON with a CRC-32. `study` has one for each call that des
 `steps` one for each step, and `runs` one for each block of outputs, as little-endian float64.
 """
 
-import json
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +19,6 @@ from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.text.json_values import plain
 
-FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"AETC")
 SCHEMA = (
     "CREATE TABLE study (id INTEGER PRIMARY KEY, json TEXT NOT NULL, crc INTEGER NOT NULL)",
@@ -28,7 +26,7 @@ SCHEMA = (
     "CREATE TABLE runs (id INTEGER PRIMARY KEY, json TEXT NOT NULL, outputs BLOB NOT NULL,"
     " crc INTEGER NOT NULL)",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
+    "PRAGMA user_version = 1",
 )
 _PRIOR = (
     *("models", "subset", "degree", "origin", "weight", "added_dof", "mean", "scatter"),
@@ -147,11 +145,6 @@ def _as_input(saved: Any) -> Any:
         return saved
     mixed = np.array(saved, dtype=object)
     return np.array(saved) if {type(item) for item in mixed.flat} in _ONE_TYPE else mixed
-
-
-def sealed(facts: dict[str, Any], blob: bytes = b"") -> tuple[str, int]:
-    text = json.dumps(facts)
-    return text, checksum(text, blob)
 
 
 def checksum(text: str, blob: bytes) -> int:
