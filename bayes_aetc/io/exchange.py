@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,6 @@ from bayes_aetc.problem.named_rows import column_names
 from bayes_aetc.text.refusals import located
 
 _OUTPUT = re.compile(r"output(?:[ _.\[]?(\d+)\]?)?", re.IGNORECASE)
-_NAMED = r"\.(.+?)(?:\[(\d+)\])?"
 _OWN = ("row", "model", "seconds")
 
 
@@ -57,20 +56,16 @@ def input_table(rows: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(column_names(rows.dtype), columns, strict=True)))
 
 
-def named_columns(columns: Iterable[str], prefix: str) -> dict[str, list[str]]:
-    """By output name, its column `prefix.name`, or its columns `prefix.name[0]`, ... in order."""
-    pattern = re.compile(f"(?i:{re.escape(prefix)}){_NAMED}")
+def named_outputs(table: pd.DataFrame, prefix: str) -> dict[str, np.ndarray]:
+    """By name, `(n,)` from the column `prefix.name`, or `(n, k)` from `prefix.name[0]`, ..."""
+    pattern = re.compile(rf"(?i:{re.escape(prefix)})\.(.+?)(?:\[(\d+)\])?")
     found: dict[str, list[tuple[int, str]]] = {}
-    for match in filter(None, map(pattern.fullmatch, columns)):
+    for match in filter(None, map(pattern.fullmatch, table)):
         found.setdefault(match[1], []).append((int(match[2] or -1), match[0]))
-    return {name: [column for _, column in sorted(parts)] for name, parts in found.items()}
-
-
-def named_outputs(table: pd.DataFrame, named: dict[str, list[str]]) -> dict[str, np.ndarray]:
     outputs = {}
-    for name, columns in named.items():
-        values = np.column_stack([as_floats(table, column) for column in columns])
-        outputs[name] = values if columns[0].endswith("]") else values[:, 0]
+    for name, parts in found.items():
+        values = np.column_stack([as_floats(table, column) for _, column in sorted(parts)])
+        outputs[name] = values if min(parts)[1].endswith("]") else values[:, 0]
     return outputs
 
 
@@ -112,41 +107,32 @@ def read_results(
             raise InputError(f"{path} has two columns named {key}.")
         own[key] = matches[0] if matches else ""
     numbered = {name: int(found[1] or -1) for name in table if (found := _OUTPUT.fullmatch(name))}
-    columns = sorted(numbered, key=numbered.__getitem__)
+    plain = sorted(numbered, key=numbered.__getitem__)
+    named = [name for name in table if _is_output(name) and name not in (*plain, *inputs)]
     # Beside a plain output, a column of text such as output.log is no result.
-    others = [
-        n for n in table if n not in (*numbered, *inputs) and (is_real(table[n]) or not columns)
-    ]
-    named = named_columns(others, "output")
-    if not (own["row"] and own["model"] and (columns or named)):
+    columns = plain + [name for name in named if is_real(table[name]) or not plain]
+    if not (own["row"] and own["model"] and columns):
         raise InputError(
             f"{path} needs columns named row, model and output, as `ask` writes them; it has "
             f"{', '.join(table):.200}."
         )
-    plain = len(columns)
-    columns += [column for parts in named.values() for column in parts]
-    outputs = np.column_stack([as_floats(table, name) for name in columns])
-    filled = ~np.isnan(outputs).all(axis=1)
-
-    def numbers(name: str) -> np.ndarray:
-        return (as_floats(table, name).to_numpy() if name else np.full(len(table), np.nan))[filled]
-
-    rows, seconds, outputs = numbers(own["row"]), numbers(own["seconds"]), outputs[filled]
-    given = {name: table[name].to_numpy()[filled] for name in inputs if name in table}
+    outputs = pd.DataFrame({name: as_floats(table, name) for name in columns}).dropna(how="all")
+    numbers = {key: as_floats(table, own[key]) for key in ("row", "seconds") if own[key]}
+    runs = pd.DataFrame(numbers, outputs.index, ["row", "seconds"], dtype=float)
     told = []
     with located(path):
-        ids = _row_ids(rows)
-        spelt = spelling(table, own["model"]).astype(object)
-        cells = spelt.where(spelt.isin(models), table[own["model"]])[filled]
-        for model, its in _lines_by_model(cells, ids, models):
-            values = _model_outputs(outputs[its], ids[its], model, columns, plain)
-            its_inputs = {name: column[its] for name, column in given.items()}
-            told.append(ModelResults(model, ids[its], values, seconds[its], its_inputs))
-    return told, int((~filled).sum())
+        runs["row"] = _row_ids(runs["row"].to_numpy())
+        runs["model"] = _models(table, own["model"], runs["row"], models)
+        for model, its in runs.groupby("model", sort=False):
+            rows, seconds = its["row"].to_numpy(), its["seconds"].to_numpy()
+            values = _model_outputs(outputs.loc[its.index].set_axis(rows), str(model), plain)
+            given = {name: table[name][its.index].to_numpy() for name in inputs if name in table}
+            told.append(ModelResults(str(model), rows, values, seconds, given))
+    return told, len(table) - len(runs)
 
 
 def _is_output(name: str) -> bool:
-    return bool(_OUTPUT.fullmatch(name) or named_columns([name], "output"))
+    return bool(_OUTPUT.fullmatch(name) or re.fullmatch(r"(?i)output\..+", name))
 
 
 def _row_ids(rows: np.ndarray) -> np.ndarray:
@@ -157,14 +143,13 @@ def _row_ids(rows: np.ndarray) -> np.ndarray:
     return rows.astype(np.int64)
 
 
-def _lines_by_model(
-    cells: pd.Series, rows: np.ndarray, models: Sequence[str]
-) -> Iterator[tuple[str, np.ndarray]]:
+def _models(table: pd.DataFrame, column: str, rows: pd.Series, models: Sequence[str]) -> pd.Series:
+    """The model on each of the lines that `rows` has."""
+    spelt = spelling(table, column).astype(object)
+    cells = spelt.where(spelt.isin(models), table[column]).loc[rows.index]
     if cells.isna().any():
-        raise InputError(f"The result for row {rows[cells.isna().argmax()]} names no model.")
-    named = cells.map({cell: _model_named(cell, models) for cell in cells.unique()})
-    for model in named.unique():
-        yield model, (named == model).to_numpy()
+        raise InputError(f"The result for row {rows[cells.isna().idxmax()]} names no model.")
+    return cells.map({cell: _model_named(cell, models) for cell in cells.unique()})
 
 
 def _model_named(cell: str | float, models: Sequence[str]) -> str:
@@ -180,25 +165,21 @@ def _model_named(cell: str | float, models: Sequence[str]) -> str:
 
 
 def _model_outputs(
-    outputs: np.ndarray, rows: np.ndarray, model: str, columns: Sequence[str], plain: int
+    outputs: pd.DataFrame, model: str, plain: list[str]
 ) -> np.ndarray | dict[str, np.ndarray]:
-    """From the first `plain` columns if this model fills any, and otherwise by name."""
-    width = plain if np.isfinite(outputs[:, :plain]).any() else len(columns)
-    used = pd.DataFrame(_components(outputs[:, :width], rows, model, columns[:width]))
+    """From the `plain` columns if this model fills any, and otherwise by name.
+
+    It must fill the same columns on each of its lines, unless that run failed.
+    """
+    if is_plain := np.isfinite(outputs[plain].to_numpy()).any():
+        outputs = outputs[plain]
+    failed = np.isinf(outputs.to_numpy()).any(axis=1)
+    used = outputs[~failed].dropna(axis=1, how="all")
     if used.empty:
-        return np.full(len(rows), np.nan)
-    if width > plain:
-        return named_outputs(used, named_columns(used, "output"))
-    return used.to_numpy() if used.shape[1] > 1 else used.to_numpy()[:, 0]
-
-
-def _components(
-    outputs: np.ndarray, rows: np.ndarray, model: str, columns: Sequence[str]
-) -> dict[str, np.ndarray]:
-    """The output columns that this model fills, which must be the same on each of its lines."""
-    failed = np.isinf(outputs).any(axis=1)
-    used = ~np.isnan(outputs[~failed]).all(axis=0)
-    if blank := first_blank(pd.DataFrame(outputs, rows, columns).loc[~failed, used]):
+        return np.full(len(outputs), np.nan)
+    if blank := first_blank(used):
         raise InputError(f"Row {blank[0]} of model {model!r} lacks {blank[1]}, which others have.")
-    values = np.where(failed[:, None], np.nan, outputs)
-    return {columns[at]: values[:, at] for at in np.flatnonzero(used).tolist()}
+    values = np.where(failed[:, None], np.nan, outputs[used.columns])
+    if not is_plain:
+        return named_outputs(pd.DataFrame(values, columns=used.columns), "output")
+    return values if values.shape[1] > 1 else values[:, 0]

@@ -79,12 +79,10 @@ class StudyFile:
     def open(self, *, runnable: bool) -> Study:
         """The stored study, new or resumed. For ask and tell its models need not be `runnable`."""
         with located(self.path):
-            models = []
-            for model, (where, entry) in zip(self._models, self._entries("models"), strict=True):
+            models = list(self._models)
+            for at, (where, entry) in enumerate(self._entries("models") if runnable else ()):
                 with located(where):
-                    if runnable:
-                        model = runnable_model(entry, model, self._types, self._folder)
-                    models.append(model)
+                    models[at] = runnable_model(entry, models[at], self._types, self._folder)
             correlation, weights = self._table.get("correlation"), self._table.get("weights")
             problem = Problem(models, self._inputs, correlation, weights=weights)
             options = self._options()
@@ -121,9 +119,7 @@ class StudyFile:
                     named += named_inputs(entry, len(named))
             inputs, names = dict(named), [name for name, _ in named]
             needs_names = any(isinstance(one, dict) for one in inputs.values())
-            whole = {
-                name for name, one in named if hasattr(one, "dist") and hasattr(one.dist, "pmf")
-            }
+            whole = {name for name, one in named if hasattr(getattr(one, "dist", None), "pmf")}
         for name, times in Counter(names).items():
             if times > 1:
                 raise InputError(f"Two inputs have the name {name!r}; names must be unique.")

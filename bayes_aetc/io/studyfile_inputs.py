@@ -76,10 +76,8 @@ def _family(name: str) -> Any:
     if bare in _FAMILIES:
         return _FAMILIES[bare]
     # Only suggested: lognormal and the like have other parameters elsewhere.
-    nearest = _COMMON_NAMES.get(bare) or next(
-        iter(difflib.get_close_matches(bare, _FAMILIES, n=1)), None
-    )
-    hint = f" Did you mean {nearest!r}?" if nearest else ""
+    nearest = difflib.get_close_matches(_COMMON_NAMES.get(bare, bare), _FAMILIES, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise InputError(
         f"Unknown distribution {name!r}.{hint} Use a name from scipy.stats, such as norm, "
         "uniform, lognorm, truncnorm, beta or gamma."

@@ -1,7 +1,9 @@
 """The tables that a study file names: `draws` of the inputs, and the runs of a `pilot`."""
 
 import difflib
+import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.io.exchange import as_typed, named_columns, named_outputs
+from bayes_aetc.io.exchange import as_typed, named_outputs
 from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real, spelling
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.problem.inputs import InputSpace
@@ -45,24 +47,23 @@ def read_pilot_table(
     """
     wanted = tuple(name.casefold() for name in (*inputs, *models))
     table = read_table(path, is_used=lambda name: name.casefold().startswith(wanted))
-    table = table.rename(columns=_respelt(list(table), [*inputs, *models]))
+    # A column may differ from one absent name in its case alone.
+    unmet = {name.casefold(): name for name in (*inputs, *models) if name not in table}
+    others = [name for name in table if name not in (*inputs, *models)]
+    table = table.rename(columns={one: unmet.pop(one.casefold(), one) for one in others})
     if absent := [name for name in inputs if name not in table]:
         raise InputError(f"{path} has no column for the input {absent[0]!r}.")
     _check_filled(table, inputs, path)
     outputs: dict[str, Any] = {}
     others = [name for name in table if name not in (*inputs, *models)]
     for model in models:
-        numbered = [
-            name
-            for name in others
-            if name.removeprefix(model).isdecimal() and name.startswith(model)
-        ]
+        numbered = [name for name in others if re.fullmatch(rf"{re.escape(model)}\d+", name)]
+        numbered.sort(key=lambda name: int(name.removeprefix(model)))
         if model in table:
             outputs[model] = as_floats(table, model).to_numpy()
-        elif named := named_columns(others, model):
-            outputs[model] = named_outputs(table, named)
+        elif named := named_outputs(table[others], model):
+            outputs[model] = named
         elif numbered:
-            numbered.sort(key=lambda name: int(name.removeprefix(model)))
             outputs[model] = np.column_stack([as_floats(table, name) for name in numbered])
     unused = [name for name in others if not name.startswith(tuple(outputs))]
     for model in models:
@@ -77,21 +78,11 @@ def read_pilot_table(
         return np.column_stack([as_floats(table, name) for name in inputs]), outputs
     columns = {}
     for name in like.dtype.names:
-        parts = [
-            _categories(table, part, np.ravel(space.categories[name]))
-            if like[name].dtype.kind == "U"
-            else _own_type(table, part)
-            for part in column_names(like[[name]].dtype)
-        ]
+        is_text = like[name].dtype.kind == "U"
+        read = partial(_texts, categories=space.categories[name]) if is_text else _own_type
+        parts = [read(table, part) for part in column_names(like[[name]].dtype)]
         columns[name] = np.stack(parts, axis=1).reshape(len(table), *like[name].shape[1:])
     return structured(columns), outputs
-
-
-def _respelt(columns: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """The columns that differ from one absent name only in their case."""
-    absent = {name.casefold(): name for name in names if name not in columns}
-    spare = [column for column in columns if column not in names]
-    return {one: absent.pop(one.casefold()) for one in spare if one.casefold() in absent}
 
 
 def _check_filled(table: pd.DataFrame, names: Sequence[str], path: Path) -> None:
@@ -100,16 +91,11 @@ def _check_filled(table: pd.DataFrame, names: Sequence[str], path: Path) -> None
         raise InputError(f"{path}: {place} has no value for the input {blank[1]!r}.")
 
 
-def _texts(table: pd.DataFrame, name: str) -> np.ndarray:
-    return np.array(
-        [f"{cell:g}" if isinstance(cell, float) else as_typed(str(cell)) for cell in table[name]]
-    )
-
-
-def _categories(table: pd.DataFrame, name: str, known: np.ndarray) -> np.ndarray:
-    """A category that looks like a number, such as 1.10 or 007, keeps its spelling."""
-    spelt = spelling(table, name).to_numpy(dtype=str)
-    return np.where(np.isin(spelt, known), spelt, _texts(table, name))
+def _texts(table: pd.DataFrame, name: str, categories: Any = ()) -> np.ndarray:
+    """One of the `categories` that looks like a number, such as 1.10 or 007, keeps its spelling."""
+    texts = [f"{one:g}" if isinstance(one, float) else as_typed(str(one)) for one in table[name]]
+    spelt = spelling(table, name)
+    return np.array(spelt.where(spelt.isin(np.ravel(categories)), texts).tolist())
 
 
 def _own_type(table: pd.DataFrame, name: str) -> np.ndarray:
