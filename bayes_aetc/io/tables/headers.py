@@ -66,7 +66,10 @@ def find_table(rows: Iterator[Row], *, by_spaces: bool) -> TableParts:
         start, header = position + 1, sample[position]
         while start < first and _is_decoration(sample[start][1]):
             start += 1
-        names = _names(header[1], body, by_spaces)
+        names = _without_marker(header[1], by_spaces)
+        if by_spaces and _lacks_index_name(names, body):
+            names = ["", *names]
+        names = [unicodedata.normalize("NFC", unguarded(name)) for name in names]
     runs = _runs(chain(sample[start:], rows), len(names), header[1], by_spaces)
     if (first_run := next(runs, None)) is None:
         raise InputError("it has a header but no runs.")
@@ -238,13 +241,6 @@ def _headerless_start(sample: list[Row], first: int, body: list[list[str]], by_s
                 f"{fix}. If it is a title, leave a blank line under it."
             )
     return first
-
-
-def _names(cells: list[str], body: list[list[str]], by_spaces: bool) -> list[str]:
-    cells = _without_marker(cells, by_spaces)
-    if by_spaces and _lacks_index_name(cells, body):
-        cells = ["", *cells]
-    return [unicodedata.normalize("NFC", unguarded(cell)) for cell in cells]
 
 
 def _runs(rows: Iterator[Row], width: int, header: list[str], by_spaces: bool) -> Iterator[Row]:

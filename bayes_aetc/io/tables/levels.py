@@ -1,13 +1,20 @@
 """Noticing a long table, in which one column tells which model made each row."""
 
+import re
 import shlex
 from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_aetc.io.tables.column_names import names_a_fidelity, names_a_level, role_of
+from bayes_aetc.io.tables.column_names import role_of, words_of
 from bayes_aetc.io.tables.floats import is_real, level_name
 
+_LEVEL = re.compile(r"(.+ )?(level|lvl|fidelity|fid|model|interface)( .+)?|is (hf|lf|fine|coarse)")
+# These tell the model too, in a table with a single output.
+_SETTING = re.compile(r"(.+ )?(mesh|grid|resolution|refinement|solver|method|basis|theory)( .+)?")
+_FIDELITY = re.compile(
+    r"[hml]f|(hi|lo|high|low|mid|medium)( ?fi| fidelity)?|fine|coarse|(level|lvl|mesh|model) ?\d+"
+)
 _MOST_LEVELS = 12
 _FIRST_ROWS = 2000
 _SHARED_KEYS = 4
@@ -26,10 +33,13 @@ def level_advice(table: pd.DataFrame, models: Sequence[str] = ()) -> str | None:
         # The inputs of a long table may have been taken for models; its output comes last.
         keys = _keys(table, name, outputs[-1:]) or _keys(table, name, models)
         outputs = [one for one in outputs if one not in keys]
-        is_named = names_a_level(name, loosely=len(models) < 2) and list(models) != [name]
-        is_named |= len(models) < 2 and all(names_a_fidelity(str(level)) for level in levels)
+        is_named = bool(_LEVEL.fullmatch(words_of(name))) and list(models) != [name]
+        if len(models) < 2:
+            is_named |= bool(_SETTING.fullmatch(words_of(name))) and list(models) != [name]
+            is_named |= all(_FIDELITY.fullmatch(words_of(str(level))) for level in levels)
         # Among true-or-false models, one may well be called "model".
-        if keys or (is_named and not (name in models and _all_outcomes(table, models))):
+        is_outcome = name in models and all(table[m].dropna().isin((0, 1)).all() for m in models)
+        if keys or (is_named and not is_outcome):
             shown = ", ".join(map(level_name, levels))
             key, value = ",".join(keys) or "KEY", outputs[0] if len(outputs) == 1 else "OUTPUT"
             flags = shlex.join(["--key", key, "--model-column", name, "--value", value])
@@ -38,10 +48,6 @@ def level_advice(table: pd.DataFrame, models: Sequence[str] = ()) -> str | None:
                 f"row, the rows must not be pooled: use {flags}."
             )
     return None
-
-
-def _all_outcomes(table: pd.DataFrame, models: Sequence[str]) -> bool:
-    return all(table[name].dropna().isin((0, 1)).all() for name in models)
 
 
 def _keys(table: pd.DataFrame, level: str, outputs: Sequence[str]) -> list[str]:

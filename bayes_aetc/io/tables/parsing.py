@@ -33,6 +33,7 @@ FAULTS = "faults"
 SPELLING = "spelling"
 """Key in `frame.attrs`: a function from a column's name to its cells, as the file has them."""
 
+_Lines = range | np.ndarray
 _VOTES = 2000
 _BLANKS = ["", "NA", "N/A", "#N/A", "n/a", "<NA>", "nan", "NaN", "null", "NULL", "None", "-"]
 _CODE = re.compile(r"0\d+|\d{16,}")
@@ -55,35 +56,30 @@ class ReadOptions(NamedTuple):
     is_used: Callable[[str], bool] = lambda name: True
 
 
-class _Body(NamedTuple):
-    """Text that holds a table's runs and nothing else, and their lines in the file."""
+class _Body:
+    """Text that holds a table's runs and nothing else, and their `lines` in the file.
 
-    text: bytes
-    separator: str
-    lines: range | np.ndarray
+    Attributes:
+        mark: The decimal mark that was given, or else the likely one.
+        parsed: Every column, with a numeric type if it holds only blanks and ordinary numerals.
+    """
 
-    def read(self, **options: Any) -> pd.DataFrame:
+    def __init__(self, text: bytes, separator: str, lines: _Lines, decimal: str | None) -> None:
+        self.text, self.lines = text, lines
+        self._separator = r"\s+" if separator == WHITE_SPACE else separator
+        has_commas = separator != "," and re.search(rb"\d,\d", text[:100_000])
+        self.mark = decimal or ("," if has_commas else ".")
+        self.parsed = self._read(decimal=self.mark, na_values=_BLANKS, **_ROUNDING)
+
+    def _read(self, **options: Any) -> pd.DataFrame:
+        options |= {"header": None, "keep_default_na": False, "skipinitialspace": True}
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            return pd.read_csv(
-                io.BytesIO(self.text),
-                sep=r"\s+" if self.separator == WHITE_SPACE else self.separator,
-                header=None,
-                keep_default_na=False,
-                skipinitialspace=True,
-                **options,
-            )
-
-    def likely_mark(self) -> str:
-        return "," if self.separator != "," and re.search(rb"\d,\d", self.text[:100_000]) else "."
-
-    def numbers(self, decimal: str) -> pd.DataFrame:
-        """Every column, with a numeric type if it holds only blanks and ordinary numerals."""
-        return self.read(decimal=decimal, na_values=_BLANKS, **_ROUNDING)
+            return pd.read_csv(io.BytesIO(self.text), sep=self._separator, **options)
 
     def cells(self, columns: list[int], rows: int | None = None) -> dict[int, list[str]]:
         if not columns:
             return {}
-        frame = self.read(usecols=columns, nrows=rows, dtype=object, na_filter=False)
+        frame = self._read(usecols=columns, nrows=rows, dtype=object, na_filter=False)
         return {at: list(map(str.strip, frame[at].tolist())) for at in columns}
 
 
@@ -98,18 +94,14 @@ def parse_text(utf8: bytes, options: ReadOptions) -> pd.DataFrame:
     text = utf8.split(b"\n", table.start - 1)[-1].rstrip(b"\n")
     # pandas knows only ASCII's spaces, and reads quotes among them by other rules.
     splits_alike = (text.isascii() and b'"' not in text) if by_spaces else separator.isascii()
-    if (
-        splits_alike
-        and table.is_verbatim
-        and has_only_runs(text.decode(), table.header[1], separator)
-    ):
-        body = _Body(text, separator, range(table.start, table.start + text.count(b"\n") + 1))
-        mark = options.decimal or body.likely_mark()
+    is_plain = splits_alike and table.is_verbatim
+    if is_plain and has_only_runs(text.decode(), table.header[1], separator):
+        lines = range(table.start, table.start + text.count(b"\n") + 1)
         with suppress(pd.errors.ParserError):  # a long row or an open quote, named below
-            parsed = body.numbers(mark)
-            is_whole = parsed.shape == (len(body.lines), len(table.names))
-            if is_whole and not (by_spaces and parsed.iloc[:, -1].isna().any()):
-                return _typed(table, body, parsed, mark, separator, options)
+            body = _Body(text, separator, lines, options.decimal)
+            is_whole = body.parsed.shape == (len(lines), len(table.names))
+            if is_whole and not (by_spaces and body.parsed.iloc[:, -1].isna().any()):
+                return _typed(table, body, separator, options)
     return parse_rows(table, separator, options)
 
 
@@ -121,20 +113,13 @@ def parse_rows(table: TableParts, separator: str, options: ReadOptions) -> pd.Da
         lines.append(line)
         check_cells(len(lines) * len(cells))
         writer.writerow(cells)
-    body = _Body(text.getvalue().encode(), ";", np.array(lines))
-    mark = options.decimal or body.likely_mark()
-    return _typed(table, body, body.numbers(mark), mark, separator, options)
+    body = _Body(text.getvalue().encode(), ";", np.array(lines), options.decimal)
+    return _typed(table, body, separator, options)
 
 
-def _typed(
-    table: TableParts,
-    body: _Body,
-    parsed: pd.DataFrame,
-    mark: str,
-    separator: str,
-    options: ReadOptions,
-) -> pd.DataFrame:
-    """The columns that pandas `parsed` with this `mark`; the others are read cell by cell."""
+def _typed(table: TableParts, body: _Body, separator: str, options: ReadOptions) -> pd.DataFrame:
+    """The columns that pandas parsed as numbers; the others are read cell by cell."""
+    parsed, mark = body.parsed, body.mark
     plain = [at for at, name in enumerate(table.names) if _is_final(parsed[at], name, body)]
     cells = body.cells([at for at in parsed if at not in plain])
     marks = dict.fromkeys(parsed, options.decimal)

@@ -62,8 +62,7 @@ def _opaque(quoted: re.Match[str]) -> str:
 
 
 def _lines(utf8: bytes) -> Iterator[str]:
-    with io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8") as stream:
-        yield from stream
+    return io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8")
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
