@@ -8,21 +8,26 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import betaincinv, ndtr
 
+from bayes_aetc.estimators.estimate import widened
 from bayes_aetc.estimators.expectation import Expectation, Expected, condensed, expectation
+from bayes_aetc.estimators.extrapolation import ENOUGH_RUNS, tail_shifts
 from bayes_aetc.estimators.predictive import Predictive
+from bayes_aetc.estimators.unmet_categories import category_shifts
+from bayes_aetc.regression.ties import ATOM_RUNS
 
 # Few rows lie near a threshold, so each difference is smoothed over about this many.
 _NEIGHBOURS = 8
-# A value that this many trusted runs share has a probability of its own, and is not smoothed.
-_ATOM_RUNS = 3
 # If the lowest or highest value has this share of the runs, it is taken for the end of the range.
 _END_SHARE = 0.1
 # With fewer rows than these beyond a threshold, the runs say too little of what lies there.
 _TAIL_ROWS = 5
 _KNOTS = 1024
 _ONE_SIGMA = 0.6827
+_TAIL_SAMPLE = 2**14
+
+Bounds = Callable[[float], tuple[float, float]]
 
 
 class Support(IntEnum):
@@ -41,21 +46,46 @@ class Figure(NamedTuple):
 
     value: float
     stderr: float
-    bounds: Callable[[float], tuple[float, float]]
+    bounds: Bounds
     by_row: np.ndarray
     support: Support = Support.RUNS
 
 
+class Unmet(NamedTuple):
+    """What is known of the inputs that no trusted run met.
+
+    Attributes:
+        extrapolates: Whether to allow for another relation beyond the trusted runs' range.
+        share: That of the largest unmet category.
+        stderr: The part of the mean's standard error that lies in the tails.
+        limits: The least and the most that the output can be.
+    """
+
+    extrapolates: bool
+    share: float
+    stderr: float
+    limits: tuple[float, float]
+
+
 class Distribution:
     """The CDF is linear between knots, and a knot's value is clipped to those of the knots that
-    a binary search meets before it. So it never falls, and one question costs a dozen knots."""
+    a binary search meets before it. So it never falls, and one question costs a dozen knots.
+
+    Without `unmet`, the intervals hold the sampling error alone, which is what plans go by.
+    """
 
     def __init__(
-        self, predictive: Predictive, mean: float, stderr: float, scrambled: bool = False
+        self,
+        predictive: Predictive,
+        mean: float,
+        stderr: float,
+        scrambled: bool = False,
+        unmet: Unmet | None = None,
     ) -> None:
         self._predictive, self._scrambled = condensed(predictive, scrambled), scrambled
         self._widest = predictive.values[0]
-        self._mean, self._stderr = mean, stderr
+        self._mean, self._stderr, self._unmet = mean, stderr, unmet
+        self._limits = (-math.inf, math.inf) if unmet is None else unmet.limits
         self.trusted = np.sort(predictive.values[-1])
         self._found: dict[int, tuple[Expectation, Support]] = {}
 
@@ -66,19 +96,24 @@ class Distribution:
         return Distribution(alone, float(values.mean()), float(stderr), self._scrambled)
 
     def variance(self) -> Figure:
-        """E (Y - mean)^2 + stderr^2, with an interval that is symmetric in its logarithm."""
+        """E (Y - mean)^2 + stderr^2, with an interval that is nearly symmetric in its logarithm."""
         mean, stderr = self._mean, self._stderr
         square = partial(_square, mean)
         found = expectation(self._predictive, square, self._scrambled, corrected=True)
         if self.trusted[0] == self.trusted[-1]:
             return Figure(0.0, math.inf, _any_size, found.by_row, Support.NONE)
+        least, most = self._limits
+        if np.isin(self.trusted, (least, most)).all():
+            return self._two_valued_variance()._replace(by_row=found.by_row)
         if found.value <= 0:
             alone = Predictive([self.trusted], [0.0], len(self.trusted))
             found = expectation(alone, square, False)._replace(by_row=found.by_row)
         if len(self.atoms):
             found = found.widened(self._gap * 2 * self.trusted.std() / len(self.trusted))
         found = found._replace(value=found.value + stderr**2)
-        return Figure(found.value, found.stderr, partial(_log_bounds, found), found.by_row)
+        bounds = partial(_log_bounds if self._unmet is None else _variance_bounds, found)
+        figure = Figure(found.value, found.stderr, bounds, found.by_row)
+        return _within(self._allowing(figure, square), 0, (most - least) ** 2 / 4)
 
     def std(self) -> Figure:
         variance = self.variance()
@@ -98,7 +133,7 @@ class Distribution:
         found, support = self._at(right - (share < 0.5))
         value = min(low.value + share * (high.value - low.value), high.value)
         found = found._replace(value=value)
-        bounds = partial(self._probability_bounds, found, support)
+        bounds = partial(self._probability_bounds, t, found, support)
         return Figure(value, found.stderr, bounds, found.by_row, support)
 
     def above(self, t: float) -> Figure:
@@ -121,18 +156,62 @@ class Distribution:
         bounds = partial(self._quantile_bounds, q, value, support)
         low, high = bounds(_ONE_SIGMA)
         stderr = (high - low) / 2 if math.isfinite(high - low) else value - low
-        return Figure(value, stderr if support < 2 else math.inf, bounds, there.by_row, support)
+        stderr = stderr if support < Support.NONE else math.inf
+        return _within(Figure(value, stderr, bounds, there.by_row, support), *self._limits)
 
     def cvar(self, level: float) -> Figure:
         """t + E max(Y - t, 0)/(1 - level) at the quantile t, whose own error drops out."""
         quantile = self.quantile(level)
         t, tail = quantile.value, 1 - level
-        found = self._smoothed(partial(_excess, t, tail), t)
+        excess = partial(_excess, t, tail)
+        found = self._smoothed(excess, t)
         found = found.widened(found.shift / (1 + np.count_nonzero(self.trusted > t)))
         found = found._replace(value=max(found.value, 0))
         bounds = partial(_cvar_bounds, found, quantile)
         stderr = found.stderr if quantile.support < 2 and found.value else quantile.stderr
-        return Figure(t + found.value, stderr, bounds, found.by_row, quantile.support)
+        figure = Figure(t + found.value, stderr, bounds, found.by_row, quantile.support)
+        return _within(self._allowing(figure, excess), *self._limits)
+
+    def _two_valued_variance(self) -> Figure:
+        """p (1 - p), for an output of zeros and ones."""
+        zero = self.cdf(0.0)
+        p = zero.value if 0 < zero.value < 1 else float(np.mean(self.trusted == 0))
+
+        def bounds(level: float) -> tuple[float, float]:
+            ends = [*zero.bounds(level), p]
+            variances = [end * (1 - end) for end in ends]
+            return min(variances), 0.25 if min(ends) <= 0.5 <= max(ends) else max(variances)
+
+        stderr = math.hypot((1 - 2 * p) * zero.stderr, 2**0.5 * zero.stderr**2)
+        return Figure(p * (1 - p), stderr, bounds, zero.by_row)
+
+    def _allowing(self, figure: Figure, expected: Expected) -> Figure:
+        """`figure`, the mean of `expected`, with room in its interval for the unmet inputs."""
+        unmet, (*levels, trusted) = self._unmet, self._predictive.values
+        if unmet is None:
+            return figure
+
+        def function(values: np.ndarray) -> np.ndarray:
+            return expected(values, 0)
+
+        shifts = category_shifts(function, trusted, unmet.share)
+        if unmet.extrapolates and len(trusted) <= ENOUGH_RUNS:
+            for level in [self._widest, *levels[1:]] if levels else ():
+                seen, residuals = level[: len(trusted)], trusted - levels[-1][: len(trusted)]
+                rows = (one[None] for one in (level[:_TAIL_SAMPLE], seen, residuals))
+                found = tail_shifts(function, *rows, trusted.std(keepdims=True))
+                shifts = np.maximum(shifts, found[:, 0])
+        # An error of the mean that lies in the tails counts by the function's slope out there.
+        moved = function(self.trusted[[0, -1]] + 2 * unmet.stderr * np.array([-1, 1]))
+        shifts = np.hypot(shifts, np.max(moved - function(self.trusted[[0, -1]])))
+
+        def bounds(level: float) -> tuple[float, float]:
+            low, high = figure.bounds(level)
+            halves = np.array([figure.value - low, high - figure.value])
+            down, up = widened(halves, shifts, level).tolist()
+            return figure.value - down, figure.value + up
+
+        return figure._replace(bounds=bounds) if shifts.any() else figure
 
     @cached_property
     def atoms(self) -> np.ndarray:
@@ -141,7 +220,7 @@ class Distribution:
         is_count = len(values) < len(self.trusted) and (values == values.round()).all()
         if is_count and (span := values[-1] - values[0]) < _KNOTS:
             return np.arange(values[0] - 2 * span - 1, values[-1] + 2 * span + 2)
-        return values[runs >= max(_ATOM_RUNS, len(self.trusted) / 100)]
+        return values[runs >= max(ATOM_RUNS, len(self.trusted) / 100)]
 
     @cached_property
     def _gap(self) -> float:
@@ -202,10 +281,14 @@ class Distribution:
         if beyond:
             return found, Support.RUNS
         end = trusted[-1] if below else trusted[0]
-        is_end = np.count_nonzero(trusted == end) >= max(_ATOM_RUNS, _END_SHARE * len(trusted))
+        is_end = np.count_nonzero(trusted == end) >= max(ATOM_RUNS, _END_SHARE * len(trusted))
         rows = min(found.value, 1 - found.value) * self._predictive.model_rows
         if is_end:
             found = found._replace(value=float(below > 0))
+        elif self._unmet is not None:
+            found = found._replace(
+                value=float(np.clip(found.value, *self._binomial_bounds(t, 0.95)))
+            )
         if is_end or rows < _TAIL_ROWS or abs(t - end) > np.ptp(trusted):
             return found.widened(1 / len(trusted)), Support.NONE
         return found.widened(found.shift), Support.REGRESSION
@@ -223,6 +306,28 @@ class Distribution:
         return expectation(self._predictive, expected, self._scrambled, bandwidths)
 
     def _probability_bounds(
+        self, t: float, found: Expectation, support: Support, level: float
+    ) -> tuple[float, float]:
+        """The cheap models may narrow what the trusted runs alone bound, but never widen it."""
+        low, high = self._wilson_bounds(found, support, level)
+        if self._unmet is None or len(self._predictive.values) == 1:
+            return low, high
+        least, most = self._binomial_bounds(t, level)
+        is_narrower = support is Support.RUNS and high - low <= most - least
+        if is_narrower or least <= low <= high <= most:
+            return low, high
+        if least < found.value < most:
+            return max(low, least), min(high, most)
+        return min(least, found.value), max(most, found.value)
+
+    def _binomial_bounds(self, t: float, level: float) -> tuple[float, float]:
+        """Clopper and Pearson's interval of P(Y <= t), from the trusted runs alone."""
+        below = int(np.searchsorted(self.trusted, t, side="right"))
+        above, tail = len(self.trusted) - below, (1 - level) / 2
+        low = float(betaincinv(below, above + 1, tail)) if below else 0.0
+        return low, 1 - float(betaincinv(above, below + 1, tail)) if above else 1.0
+
+    def _wilson_bounds(
         self, found: Expectation, support: Support, level: float
     ) -> tuple[float, float]:
         """Wilson's interval, for the number of plain runs that would give this variance."""
@@ -242,7 +347,7 @@ class Distribution:
         self, q: float, value: float, support: Support, level: float
     ) -> tuple[float, float]:
         def bound(side: int, at: int) -> float:
-            return self._probability_bounds(*self._at(at), level)[side]
+            return self._probability_bounds(self._knots[at], *self._at(at), level)[side]
 
         start = int(np.searchsorted(self._knots, value))
         low = self._crossing(q, partial(bound, 1), start)
@@ -298,14 +403,27 @@ def _log_bounds(found: Expectation, level: float) -> tuple[float, float]:
     return found.value / factor, found.value * factor
 
 
-def _roots(bounds: Callable[[float], tuple[float, float]], level: float) -> tuple[float, float]:
+def _variance_bounds(found: Expectation, level: float) -> tuple[float, float]:
+    """Rows that miss a tail understate the error with the value, so the upper end is taken as for
+    an error in proportion to the true value: 1/(1 - r) is exp(r + r^2/2 + ..)."""
+    low, high = _log_bounds(found, level)
+    return low, high * math.exp(min(found.half_width(level) / found.value, 1) ** 2 / 2)
+
+
+def _within(figure: Figure, least: float, most: float) -> Figure:
+    def bounds(level: float) -> tuple[float, float]:
+        low, high = np.clip(figure.bounds(level), least, most).tolist()
+        return low, high
+
+    return figure._replace(value=min(max(figure.value, least), most), bounds=bounds)
+
+
+def _roots(bounds: Bounds, level: float) -> tuple[float, float]:
     low, high = bounds(level)
     return low**0.5, high**0.5
 
 
-def _complement(
-    bounds: Callable[[float], tuple[float, float]], level: float
-) -> tuple[float, float]:
+def _complement(bounds: Bounds, level: float) -> tuple[float, float]:
     low, high = bounds(level)
     return 1 - high, 1 - low
 

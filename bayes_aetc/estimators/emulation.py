@@ -63,6 +63,7 @@ class Column(NamedTuple):
     Attributes:
         link: Its link's position.
         residual: The variance of a new row's residual.
+        truncation: The part of `variance` that allows for the omitted polynomials.
     """
 
     link: int
@@ -71,6 +72,7 @@ class Column(NamedTuple):
     variance: np.ndarray
     dof: np.ndarray
     residual: np.ndarray
+    truncation: np.ndarray
 
 
 class Emulation(NamedTuple):
@@ -78,6 +80,7 @@ class Emulation(NamedTuple):
     coefficients: `(components, terms)`; the part of the trusted output that the terms give.
     residuals: The variance `(links, components)` of one row that is left in each link.
     explained: The share `(links,)` of each link's left-out residual variance that they remove.
+    truncation: The mean's variance `(components,)` that allows for the omitted polynomials.
     trusted: The trusted link's fit.
     target: The cheap columns' means `(groups, p)`, less their origins.
     """
@@ -87,6 +90,7 @@ class Emulation(NamedTuple):
     coefficients: np.ndarray
     residuals: np.ndarray
     explained: np.ndarray
+    truncation: np.ndarray
     trusted: RidgeFit
     target: np.ndarray
 
@@ -153,6 +157,7 @@ def emulate(
         coefficients,
         residuals,
         np.clip(1 - (risk(left_out) + 1e-300) / (risk(without) + 1e-300), 0, 1),
+        reaching([column.truncation for column in columns]).sum(axis=0),
         columns[-1].fit,
         target,
     )
@@ -232,10 +237,10 @@ def _link_columns(
         norms = np.hypot.reduce([np.hypot.reduce(errors, axis=1), unseen, norm / rows**2])
         dof = np.minimum(tail_dof(jackknife + squares / rows**2, norms, rows), fit.dof + outside)
         mean = fit.linear_part(means[..., None])[:, 0] + total / rows
-        variance = np.maximum(model, jackknife) + squares / rows**2
-        variance += _truncation_variance(fit, terms, omitted, row_weights)
+        truncation = _truncation_variance(fit, terms, omitted, row_weights)
+        variance = np.maximum(model, jackknife) + squares / rows**2 + truncation
         residual = (np.sum(fit.left_out**2, axis=1) + squares) / rows
-        columns.append(Column(len(links) - 1, fit, mean, variance, dof, residual))
+        columns.append(Column(len(links) - 1, fit, mean, variance, dof, residual, truncation))
         means = extend(means, mean[:, None])
     return columns
 

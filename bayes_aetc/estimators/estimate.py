@@ -1,14 +1,17 @@
 """A mean with its error, as a sum of independent parts."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from bayes_aetc.estimators.chain import FittedLink, Line, Link, fit_chain
 from bayes_aetc.estimators.variance import Spread, link_spread
 from bayes_aetc.regression.runs import Runs
+
+# A bias within this part of the half-width leaves a 95% interval a coverage of 88% at the worst.
+_BORNE_BIAS = 0.4
 
 
 class Estimate(NamedTuple):
@@ -17,6 +20,8 @@ class Estimate(NamedTuple):
     variances, dofs: Each part's variance and its degrees of freedom, `(parts, components)`.
     risk: The estimate's weighted risk.
     single_run_risk: The weighted risk of one trusted run.
+    allowance: A 95% limit `(components,)` on the bias from inputs that no trusted run met.
+    limits: The least and the most `(2, components)` that the output can be.
     """
 
     mean: np.ndarray
@@ -24,15 +29,23 @@ class Estimate(NamedTuple):
     dofs: np.ndarray
     risk: float
     single_run_risk: float
+    allowance: np.ndarray | None = None
+    limits: np.ndarray | None = None
 
     @property
     def stderr(self) -> np.ndarray:
         return np.sqrt(self.variances.sum(axis=0))
 
     def half_width(self, level: float) -> np.ndarray:
-        """sqrt(sum t_dof^2 variance), with t the Student quantile for `level`."""
+        """sqrt(sum t_dof^2 variance), with t the Student quantile for `level`, then `widened`."""
         quantiles = stdtrit(self.dofs, (1 + level) / 2)
-        return np.sqrt(np.sum(quantiles**2 * self.variances, axis=0))
+        half = np.sqrt(np.sum(quantiles**2 * self.variances, axis=0))
+        return half if self.allowance is None else widened(half, self.allowance, level)
+
+    def interval(self, level: float) -> np.ndarray:
+        """The low and high ends `(2, components)`."""
+        ends = self.mean + np.array([[-1], [1]]) * self.half_width(level)
+        return ends if self.limits is None else np.clip(ends, *self.limits)
 
     def errors(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Student draws `(parts, components, count)` of each part's error."""
@@ -41,7 +54,17 @@ class Estimate(NamedTuple):
 
     def component(self, at: int) -> "Estimate":
         variances = self.variances[:, [at]]
-        return Estimate(self.mean[[at]], variances, self.dofs[:, [at]], variances.sum(), np.nan)
+        one = Estimate(self.mean[[at]], variances, self.dofs[:, [at]], variances.sum(), np.nan)
+        if self.allowance is None or self.limits is None:
+            return one
+        return one._replace(allowance=self.allowance[[at]], limits=self.limits[:, [at]])
+
+
+def widened(half_width: Any, bias: Any, level: float) -> np.ndarray:
+    """sqrt(h^2 + max(b^2 - (0.4 h)^2, 0)), with b the 95% limit `bias` scaled to the `level`."""
+    bias = np.asarray(bias * ndtri((1 + level) / 2) / ndtri(0.975))
+    borne = np.minimum(_BORNE_BIAS * half_width, bias)
+    return np.asarray(np.hypot(half_width, np.sqrt(bias - borne) * np.sqrt(bias + borne)))
 
 
 def chain_estimate(

@@ -1,20 +1,36 @@
 """The statistic that a `Target` names, from finished runs and their fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayes_aetc.estimators.distribution import Distribution, Figure, Support
+from bayes_aetc.estimators.allowance import extrapolates
+from bayes_aetc.estimators.distribution import Distribution, Figure, Support, Unmet
+from bayes_aetc.estimators.extrapolation import REAL_SHARE
 from bayes_aetc.estimators.link_models.protocol import LinkModel
+from bayes_aetc.estimators.unmet_categories import largest_share
 from bayes_aetc.problem.targets import Target, allowed_half_widths, excess, parsed_target
+from bayes_aetc.regression.runs import row_count
 from bayes_aetc.regression.ties import unseen_share
+
+#: Fewer trusted runs too often miss a whole part of the output for a study to stop on them.
+TOLERANCE_RUNS = 30
 
 
 def distributions(model: LinkModel) -> Iterator[Distribution]:
     """One for each component."""
-    figures = zip(model.predictives(), model.estimate.mean, model.estimate.stderr, strict=True)
-    for one, mean, stderr in figures:
-        yield Distribution(one, float(mean), float(stderr), model.is_scrambled)
+    estimate = model.estimate
+    figures = model.predictives(), estimate.mean.tolist(), estimate.stderr.tolist(), _unmet(model)
+    for one, mean, stderr, unmet in zip(*figures, strict=True):
+        yield Distribution(one, mean, stderr, model.is_scrambled, unmet)
+
+
+def _unmet(model: LinkModel) -> Sequence[Unmet | None]:
+    """A statistic allows for the unmet inputs if the mean does."""
+    if (limits := model.estimate.limits) is None:
+        return [None] * model.data.runs.components
+    share, pairs = largest_share(model.data), zip(model.tail_stderr, limits.T.tolist(), strict=True)
+    return [Unmet(extrapolates(model), share, stderr, tuple(ends)) for stderr, ends in pairs]
 
 
 def target_figure(distribution: Distribution, target: Target) -> Figure:
@@ -27,6 +43,12 @@ def target_figure(distribution: Distribution, target: Target) -> Figure:
         "below": distribution.cdf,
     }
     return by_kind[target.kind](target.at)
+
+
+def meets_tolerance(model: LinkModel) -> bool:
+    """For a model with its allowance."""
+    is_checked = row_count(model.data.rows) >= TOLERANCE_RUNS
+    return is_checked and largest_share(model.data) < REAL_SHARE and tolerance_excess(model) <= 1
 
 
 def tolerance_excess(model: LinkModel) -> float:

@@ -23,7 +23,7 @@ from bayes_aetc.estimators.link_models.protocol import (
 from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.predictive import Predictive, Stage, by_id, predictives, unsaturated
 from bayes_aetc.estimators.scrambled import scrambled_estimate
-from bayes_aetc.notes import Note, doubt
+from bayes_aetc.notes import Note
 from bayes_aetc.posterior.conjugate import normal_density
 from bayes_aetc.posterior.input_terms import LineDraws, TermsLink, exact_line_draws, one_group
 from bayes_aetc.posterior.terms import raw_line
@@ -98,6 +98,7 @@ class PolynomialChaos(LinkModel):
             estimate=one.estimate,
             coefficients=whole.coefficients[[at]],
             residuals=whole.residuals[:, [at]],
+            truncation=whole.truncation[[at]],
             trusted=one_group(whole.trusted, at),
             target=whole.target[[at % len(whole.target)]],
         )
@@ -109,6 +110,13 @@ class PolynomialChaos(LinkModel):
         wanted = max(_FREE_ROWS // runs.components // 8 * 8, 2 * links[0].stop)
         free_rows = int(min(wanted, terms.coordinates.free_rows or np.inf))
         return predictives(runs, links, _ByTerms(terms), free_rows)
+
+    def own_residuals(self) -> np.ndarray:
+        return self.emulation.trusted.left_out
+
+    @property
+    def tail_stderr(self) -> np.ndarray:
+        return np.sqrt(self.emulation.truncation)
 
     def posterior(self, request: DrawRequest) -> Posterior:
         """NUTS needs a scalar output and some noise; otherwise the closed form stands in. Only a
@@ -278,23 +286,12 @@ class _ByTerms:
 
 
 def _notes(emulation: Emulation, runs: Runs, links: Sequence[Link]) -> Iterator[Note]:
-    trusted_rows, all_rows = link_rows(runs, links), row_count(link_rows(runs, links[:1]))
-    terms, estimate, rows = emulation.terms, emulation.estimate, row_count(trusted_rows)
+    terms, rows = emulation.terms, row_count(link_rows(runs, links))
     if terms.mean_rows:
         yield Note(
             "sampled-term-means",
             "The inputs' joint distribution is not known in closed form, so the means of the "
             f"input terms come from {terms.mean_rows:,} input rows. Their error is counted.",
-        )
-    names, families = terms.coordinates.names, terms.coordinates.families
-    spans = np.ptp(terms.coordinates.at(split_rows(trusted_rows, 10_000)[0]), axis=1)
-    if fixed := [
-        n for n, f, span in zip(names, families, spans, strict=True) if f.degree > span == 0
-    ]:
-        yield doubt(
-            "input-never-varied",
-            f"The input {fixed[0]!r} had the same value in all {rows:,} trusted runs. What "
-            "its other values do to the trusted model alone is missing from the interval.",
         )
     if is_exact_fit(emulation.residuals[-1].sum(), np.sum(emulation.coefficients**2)):
         yield Note(
@@ -302,14 +299,6 @@ def _notes(emulation: Emulation, runs: Runs, links: Sequence[Link]) -> Iterator[
             f"With the input terms, the fit is exact on all {rows:,} trusted runs. It may still "
             f"miss on up to {unseen_share(rows):.2g} of the inputs (95% limit), and the interval "
             "cannot know by how much.",
-        )
-    # An unmet jump of one standard deviation would outweigh the standard error.
-    elif estimate.risk < unseen_share(all_rows) ** 2 * estimate.single_run_risk:
-        yield Note(
-            "assumes-smoothness",
-            "The interval takes the output to be smooth between the runs. A jump on up to "
-            f"{unseen_share(all_rows):.2g} of the inputs (95% limit) may have escaped all "
-            f"{all_rows:,} rows, and would move the mean by that share of its size.",
         )
 
 

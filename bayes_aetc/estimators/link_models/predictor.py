@@ -153,6 +153,10 @@ class Predictor(LinkModel):
         labels = {"regressor": [data.names[model] for model in sorted(data.chain)]}
         return Posterior(groups, about, own, labels, curves.stats, curves.converged)
 
+    def own_residuals(self) -> np.ndarray:
+        rows = self.data.rows
+        return np.asarray(self.data.runs.outputs[0][rows].T - self.prediction.left_out[rows])
+
     def fitted_rows(self) -> FittedRows:
         mean, fitted = fit_chain(*with_prediction(self.data.runs, self.data.links, self.prediction))
         return FittedRows(fitted[-1].fit.residuals[0, 0], mean[0])

@@ -168,6 +168,15 @@ class LinkModel(ABC):
     def posterior(self, request: DrawRequest) -> Posterior:
         """At least `k2`, `mean`, and the data with their likelihood and predictions."""
 
+    def own_residuals(self) -> np.ndarray | None:
+        """Left-out residuals `(components, trusted rows)`, if they are not those of a line."""
+        return None
+
+    @property
+    def tail_stderr(self) -> np.ndarray:
+        """The part `(components,)` of the standard error that lies in the tails of the inputs."""
+        return np.zeros_like(self.estimate.mean)
+
     def kept(self) -> Kept:
         return Kept()
 
