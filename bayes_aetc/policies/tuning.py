@@ -90,6 +90,8 @@ class Tuning:
     first_tolerance_rows: int = 30
     #: Each rise is large enough to end soon, and small enough not to overshoot on a rough error.
     tolerance_growth: tuple[float, float] = (1.15, 4.0)
+    #: The trusted runs grow by this part while only what they have not met keeps a study going.
+    checking_growth: float = 0.3
     #: With measured costs the first round commits this share, as its costs come from two runs.
     first_timed_share: float = 0.15
     #: Later rounds commit this part of what is left, since runs may yet turn slower.

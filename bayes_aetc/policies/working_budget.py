@@ -4,20 +4,24 @@ With `tolerance`, or with measured costs, a method is run to its end on a small 
 which is then raised. Each rise extends the study as a larger budget from the user would.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayes_aetc.errors import ModelError
+from bayes_aetc.estimators.allowance import with_allowance
 from bayes_aetc.estimators.chain import link_rows
 from bayes_aetc.estimators.link_models import fit_paid_runs, link_model_of
 from bayes_aetc.estimators.link_models.protocol import Kept
-from bayes_aetc.estimators.target_figures import tolerance_excess
+from bayes_aetc.estimators.target_figures import TOLERANCE_RUNS, meets_tolerance, tolerance_excess
 from bayes_aetc.policies.methods import least_budget, method_of
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.problem.targets import allowed_half_widths
 from bayes_aetc.regression.runs import row_count
+
+_CLOSING_ROWS = 3
 
 
 def next_step(situation: Situation, steps: Sequence[Step], timed: bool) -> Step | None:
@@ -28,12 +32,18 @@ def next_step(situation: Situation, steps: Sequence[Step], timed: bool) -> Step 
     elif last.phase != "final":
         is_paced = timed or situation.options.has_tolerance
         working = min(last.budget, situation.budget) if is_paced else situation.budget
-    elif (raised := _raised_budget(situation, steps, timed)) is not None:
-        working = raised
-    elif shortage := _shortage(situation, last):
-        raise ModelError(shortage)
-    else:
+    elif (ceiling := _next_ceiling(situation, steps, timed)) is None:
+        if shortage := _shortage(situation, last):
+            raise ModelError(shortage)
         return None
+    elif situation.options.has_tolerance:
+        return _towards_tolerance(situation, last, ceiling, timed)
+    else:
+        working = ceiling
+    return _step_at(situation, last, working, timed)
+
+
+def _step_at(situation: Situation, last: Step | None, working: float, timed: bool) -> Step:
     if timed:
         working = max(working, situation.spend(situation.counts) * (1 + 1e-6))
     return _step_within(_balanced(situation), last, working)
@@ -85,7 +95,8 @@ def _first_budget(situation: Situation, timed: bool) -> float:
     return min(working, situation.budget)
 
 
-def _raised_budget(situation: Situation, steps: Sequence[Step], timed: bool) -> float | None:
+def _next_ceiling(situation: Situation, steps: Sequence[Step], timed: bool) -> float | None:
+    """The most that may have been spent after the next round; None if there is to be none."""
     final, ceiling, spent = steps[-1], situation.budget, situation.spend(situation.counts)
     tuning = situation.tuning
     if timed:
@@ -103,24 +114,48 @@ def _raised_budget(situation: Situation, steps: Sequence[Step], timed: bool) -> 
             )
     elif final.budget >= ceiling:
         return None
-    if not situation.options.has_tolerance:
-        return ceiling
-    missed_by = _excess(situation, final)
+    return ceiling
+
+
+def _towards_tolerance(
+    situation: Situation, final: Step, ceiling: float, timed: bool
+) -> Step | None:
+    """A larger budget lowers the sampling error. Whatever else is in the way needs trusted runs."""
+    missed_by, tuning = np.inf, situation.tuning
+    if not situation.runs.constant_components().all() and not _shortage(situation, final):
+        method = method_of(situation.options)
+        links = method.links(situation.runs, final, situation.options)
+        data = replace(situation.linked(links), weights=None)
+        model = fit_paid_runs(data, Kept(final.line), method.link_model)
+        missed_by = min(tolerance_excess(model), 1e9)
     if missed_by <= 1:
-        return None
+        if meets_tolerance(with_allowance(model)):
+            return None
+        rows = row_count(data.rows)
+        more = TOLERANCE_RUNS - rows if rows < TOLERANCE_RUNS else tuning.checking_growth * rows
+        if step := _more_trusted_runs(replace(situation, budget=ceiling), final, math.ceil(more)):
+            return step
     # The error of Sobol rows falls about twice as fast in the budget.
     wanted = 1.05 * missed_by ** (1 if situation.options.sampling == "sobol" else 2)
-    return min(ceiling, max(spent, final.budget) * float(np.clip(wanted, *tuning.tolerance_growth)))
+    growth = float(np.clip(wanted, *tuning.tolerance_growth))
+    working = max(situation.spend(situation.counts), final.budget) * growth
+    return _step_at(situation, final, min(working, ceiling), timed)
 
 
-def _excess(situation: Situation, final: Step) -> float:
-    """The widest 95% half-width over the tolerance."""
-    if situation.runs.constant_components().all() or _shortage(situation, final):
-        return np.inf
-    method = method_of(situation.options)
-    links = method.links(situation.runs, final, situation.options)
-    data = replace(situation.linked(links), weights=None)
-    return min(tolerance_excess(fit_paid_runs(data, Kept(final.line), method.link_model)), 1e9)
+def _more_trusted_runs(situation: Situation, final: Step, more: int) -> Step | None:
+    """A longer pilot, which every method can go on from; None if the budget buys no row of it."""
+    models = [0, *situation.working] if method_of(situation.options).runs_cheap_models else [0]
+    # A method must have something left to finish with.
+    reserve = _CLOSING_ROWS * situation.cost_of(models[1:])
+    most = replace(situation, budget=situation.budget - reserve).with_margin().most_rows(models)
+    rows = min(situation.counts[0] + more, most)
+    if situation.options.sampling == "sobol":
+        rows = 2 ** situation.counts[0].bit_length()
+    if not situation.counts[0] < rows <= most:
+        return None
+    counts = situation.raised(models, rows)
+    budget = min(situation.spend(counts) * (1 + 1e-6) + reserve, situation.budget)
+    return Step("explore", counts, rows if models[1:] else 0, final.chain, budget=budget)
 
 
 def _shortage(situation: Situation, final: Step) -> str:
