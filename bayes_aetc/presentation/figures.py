@@ -142,10 +142,10 @@ def posterior(*solutions: Solution, component: Any = None, ax: Axes | None = Non
         colour, style = f"C{place % 10}", LINE_STYLES[place % len(LINE_STYLES)]
         axis.plot(grid, density, color=colour, linestyle=style, label=labels[place] + source)
         axis.fill_between(grid, density, color=colour, alpha=0.12, linewidth=0)
-        mean, half = solution.estimate.mean[0], solution.estimate.half_width(0.95)[0]
+        mean, (low, high) = solution.estimate.mean[0], solution.estimate.interval(0.95)[:, 0]
         below = {"transform": axis.get_xaxis_transform(), "color": colour}
         height = 0.1 * (place + 1) / (len(solutions) + 1)
-        axis.plot([mean - half, mean, mean + half], [height] * 3, "o-", markevery=[1], **below)
+        axis.plot([low, mean, high], [height] * 3, "o-", markevery=[1], **below)
         axis.set_xlabel(f"mean of {name}, with 95% intervals")
     top = axis.get_ylim()[1]
     axis.set(

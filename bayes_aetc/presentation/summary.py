@@ -146,8 +146,7 @@ def model_terms(solution: Solution) -> list[str]:
 def flat_figures(solution: Solution) -> np.ndarray:
     """The mean, standard error and 95% interval `(4, components)`; NaN where masked."""
     estimate, masked = solution.estimate, solution.runs.masked
-    mean, half = estimate.mean, estimate.half_width(0.95)
-    figures = np.array([mean, estimate.stderr, mean - half, mean + half])
+    figures = np.array([estimate.mean, estimate.stderr, *estimate.interval(0.95)])
     return figures if masked is None else np.where(masked, np.nan, figures)
 
 

@@ -77,8 +77,8 @@ class Solution:
         return self.runs.shaped(self.estimate.stderr)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        mean, half = self.estimate.mean, self.estimate.half_width(level)
-        return self.runs.shaped(mean - half), self.runs.shaped(mean + half)
+        low, high = self.estimate.interval(level)
+        return self.runs.shaped(low), self.runs.shaped(high)
 
     @property
     def gain(self) -> float | None:

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_aetc.estimators.allowance import unmet_notes, with_allowance
 from bayes_aetc.estimators.chain import exactly_fitted_rows
-from bayes_aetc.estimators.target_figures import tolerance_excess
+from bayes_aetc.estimators.extrapolation import REAL_SHARE
+from bayes_aetc.estimators.target_figures import TOLERANCE_RUNS, meets_tolerance, tolerance_excess
 from bayes_aetc.notes import Note, as_note, doubt
 from bayes_aetc.policies.methods import method_of
 from bayes_aetc.problem.options import Options
@@ -17,13 +19,19 @@ from bayes_aetc.solution import Solution
 _SWAMPING_SHARE = 0.99
 
 
-def concluded(solution: Solution, fit_notes: Sequence[str] = ()) -> Solution:
+def concluded(
+    solution: Solution, fit_notes: Sequence[str] = (), *, allows: bool = True
+) -> Solution:
     """`solution` with `tolerance_met`, and with the notes that its runs and estimate call for.
 
     The notes that it comes with must be about its runs, so that they hold under any other fit.
+    `allows` is False for a stored answer from before intervals allowed for unmet inputs.
     """
-    runs, estimate = solution.runs, solution.estimate
     notes = [*solution.notes, *fit_notes, *solution.model.notes]
+    if allows:
+        solution = replace(solution, model=with_allowance(solution.model))
+        notes += unmet_notes(solution.model)
+    runs, estimate = solution.runs, solution.estimate
     constant = runs.constant_components()
     never_given = np.zeros_like(constant) if runs.masked is None else runs.masked
     if constant.all():
@@ -33,7 +41,9 @@ def concluded(solution: Solution, fit_notes: Sequence[str] = ()) -> Solution:
         notes.append(_constant_note(constant & ~never_given, solution.counts[0]))
     if not constant.all() and (rows := exactly_fitted_rows(runs, solution.data.links)):
         notes.append(_exact_fit_note(rows))
-    met = tolerance_excess(solution.model) <= 1 if solution.options.has_tolerance else None
+    met = None
+    if solution.options.has_tolerance:
+        met = meets_tolerance(solution.model) if allows else tolerance_excess(solution.model) <= 1
     notes = [*_cautions(solution, met), *notes]
     return replace(
         solution,
@@ -61,8 +71,13 @@ def _cautions(solution: Solution, met: bool | None) -> Iterator[Note]:
             "bias the mean; their inputs are in result.failures.",
         )
     if met is False:
-        wanted = _tolerance_text(solution.options)
-        yield doubt("tolerance-missed", f"The budget ran out before {wanted} was met.")
+        text = f"The budget ran out before {_tolerance_text(solution.options)} was met."
+        if tolerance_excess(solution.model) <= 1:
+            text += (
+                f" The interval is narrow enough, but it counts only on {TOLERANCE_RUNS} trusted "
+                f"runs or more that meet every category of {REAL_SHARE:.0%} or more."
+            )
+        yield doubt("tolerance-missed", text)
     # A table's runs were chosen by no budget of ours.
     if solution.budget is not None and (swamping := _swamping_component(solution)) is not None:
         yield doubt(

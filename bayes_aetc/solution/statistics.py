@@ -20,6 +20,9 @@ from bayes_aetc.text.json_values import finite_json
 # A distribution holds a prediction for every row, so those of a field are not kept.
 _MOST_KEPT = 16
 _MOST_SHOWN = 12
+# The result's notes that a statistic repeats. A few far outputs hardly move a probability.
+_OF_EVERY_STATISTIC = ("unmet-category",)
+_OF_MOMENTS = (*_OF_EVERY_STATISTIC, "unmet-range", "exact-fit")
 _KEPT: WeakKeyDictionary[Solution, list[Distribution]] = WeakKeyDictionary()
 
 
@@ -49,7 +52,7 @@ class Statistic:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """Says where the figure lies beyond what the trusted runs reached."""
+        """Says where the figure rests on inputs or outputs that no trusted run reached."""
         return self._notes
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
@@ -86,7 +89,8 @@ def statistic(solution: Solution, kind: str, at: Any = None, name: str = "") -> 
     targets = [Target(kind, one) for one in places.ravel().tolist()]
     by_component = [[target_figure(one, t) for t in targets] for one in distributions_of(solution)]
     figures = [list(row) for row in zip(*by_component, strict=True)]
-    notes = tuple(_notes(solution, targets, figures))
+    shared = _OF_MOMENTS if kind in ("variance", "std", "cvar") else _OF_EVERY_STATISTIC
+    notes = (*_notes(solution, targets, figures), *(n for n in solution.notes if n.code in shared))
     return Statistic(targets, places.shape, figures, solution.runs, notes)
 
 
@@ -98,13 +102,13 @@ def named_statistic(solution: Solution, text: str) -> Statistic:
     estimate = solution.estimate
 
     def mean(at: int) -> Figure:
-        value = float(estimate.mean[at])
-        one = estimate._replace(variances=estimate.variances[:, at], dofs=estimate.dofs[:, at])
+        one = estimate.component(at)
 
         def bounds(level: float) -> tuple[float, float]:
-            return value - float(one.half_width(level)), value + float(one.half_width(level))
+            low, high = one.interval(level)[:, 0].tolist()
+            return low, high
 
-        return Figure(value, float(one.stderr), bounds, one.variances)
+        return Figure(one.mean.item(), one.stderr.item(), bounds, one.variances[:, 0])
 
     return Statistic([target], (), [list(map(mean, range(len(estimate.mean))))], solution.runs)
 

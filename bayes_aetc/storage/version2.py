@@ -162,14 +162,22 @@ def encoded_answer(answer: Answer) -> Encoded:
         **encoded_notes(answer.notes),
         **encoded_notes(answer.run_notes, "run_note"),
     }
-    return plain(facts), _packed(estimate.mean, estimate.variances, estimate.dofs, *kept.arrays)
+    arrays = [estimate.mean, estimate.variances, estimate.dofs, *kept.arrays]
+    if estimate.allowance is not None and estimate.limits is not None:
+        facts["allowance"] = True
+        arrays += [estimate.allowance, estimate.limits]
+    return plain(facts), _packed(*arrays)
 
 
 def decoded_answer(facts: dict[str, Any], blob: bytes) -> Answer:
     mean, variances, dofs, *arrays = _unpacked(blob)
+    allowance = limits = None
+    if facts.get("allowance"):
+        *arrays, allowance, limits = arrays
     kept = Kept(None, facts["prediction"], tuple(arrays), decoded_notes(facts["prediction"] or {}))
     study, steps, runs = facts["records"]
-    estimate = Estimate(mean, variances, dofs, *facts["risks"])
+    risk, single_run_risk = facts["risks"]
+    estimate = Estimate(mean, variances, dofs, risk, single_run_risk, allowance, limits)
     notes = decoded_notes(facts), decoded_notes(facts, "run_note")
     return Answer(study, steps, runs, estimate, kept, facts["tolerance_met"], *notes)
 

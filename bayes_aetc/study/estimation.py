@@ -141,6 +141,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         drawing = seed, options.sampling, study["stream"]
         inputs = KeptInputs(blocks, (study if answer else descriptions[-1])["input_space"], drawing)
     weights = None if study["weights"] is None else np.array(study["weights"])
+    record.has_older_answer = answer is None or answer.estimate.allowance is None
     solution = record.solution(options, weights, study["budget"], seed, (), inputs, answer)
     if answer is not None:
         solution = replace(

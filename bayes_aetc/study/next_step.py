@@ -37,6 +37,8 @@ def decide(
     inputs: KnownInputs,
 ) -> Step | None:
     """The step that follows a complete record, or None when the study is finished."""
+    if record.has_older_answer:
+        return None
     if record.is_timed and (timing := _timing_step(record, budget, options, tuning)) is not None:
         return timing
     runs, costs = record.ledger.runs(options.degree), record.costs

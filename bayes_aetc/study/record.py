@@ -31,6 +31,7 @@ class Record:
     spare: Runs that were paid for, and lie past a step that a lower budget cut back.
     unsaved: Finished runs that the store could not take. The next `run` offers them again.
     was_lowered: An earlier call had a larger budget.
+    has_older_answer: It was finished before intervals allowed for unmet inputs, and stays so.
     """
 
     steps: list[Step]
@@ -130,6 +131,7 @@ class Record:
                 self.store.save_step(step)
             self.ledger.want(step.counts)
             self.steps.append(step)
+            self.has_older_answer = False
             self.spare = [rest for outcome in self.spare for rest in self._take_wanted(outcome)]
 
     def check(self, outcomes: Sequence[Outcome]) -> None:
@@ -206,11 +208,12 @@ class Record:
             failures=self.failures,
             notes=tuple(map(as_note, [*notes, *self.ledger.notes])),
         )
-        return concluded(found)
+        return concluded(found, allows=not self.has_older_answer)
 
     def _clear(self, names: Sequence[str]) -> None:
         self.ledger = Ledger(names)
         self.steps, self.spare = [], []
+        self.has_older_answer = False
         self.failed_inputs: dict[tuple[int, int], Any] = {}
 
     def _price(self, outcome: Outcome) -> float:

@@ -31,6 +31,7 @@ def resume(
             blocks = (decoded_block(*one) for one in store.input_blocks())
             check_same_rows(descriptions[-1], blocks, rows, store.path)
             made_under = record.restore(store)
+            record.has_older_answer = _repeats_older_answer(store, descriptions, now)
         notes = source_notes([*descriptions, now], made_under, now, store.path)
         record.was_lowered = any(budget < one["budget"] for one in descriptions)
         if budget < descriptions[-1]["budget"]:
@@ -51,3 +52,15 @@ def resume(
         store.save_inputs(rows, max(1, *ends))
     record.store = store
     return notes
+
+
+def _repeats_older_answer(store: Store, descriptions: list[Description], now: Description) -> bool:
+    """Whether this call asks for what an older release has answered, by its own stopping rule."""
+    if (answer := store.standing_answer()) is not None:
+        asked, is_older = descriptions[answer.study - 1], answer.estimate.allowance is None
+    else:
+        asked = descriptions[-1]
+        is_older = asked.get("last_step") == store.count("steps")
+    goals = ("tolerance", "rtol", "target")
+    is_same = all(asked["options"][name] == now["options"][name] for name in goals)
+    return is_older and is_same and asked["budget"] == now["budget"]

@@ -1,7 +1,9 @@
 """Seeded results and version 2 stores give the figures that commit bcb1537 gave.
 
 Runs and estimates, their errors, and the notes are tested apart, so that a corrected interval or a
-new note cannot hide a change in the runs.
+new note cannot hide a change in the runs. Intervals now allow for the inputs that no trusted run
+met, except in a finished store. Without that allowance they are the released ones, and with it they
+hold the released ones. The note on smoothness is gone.
 """
 
 import json
@@ -15,6 +17,7 @@ import pytest
 import bayes_aetc as ba
 from tests.released.bcb1537 import studies
 from tests.released.bcb1537.studies import NUTS_REFITS, NUTS_STUDIES, STORED, UNFINISHED, figures
+from tests.released.corrections import without_allowance
 from tests.released.studies import LARGER_BUDGET
 
 HERE = Path(__file__).parent / "bcb1537"
@@ -27,6 +30,7 @@ PARTS = {
 }
 # The release itself moves this by 0.002 between one processor's BLAS kernels and another's.
 ROUNDING = {("analyze_inputs", "interval"): 0.005}
+SMOOTHNESS = "takes the output to be smooth"
 slow = pytest.mark.slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
@@ -50,19 +54,23 @@ def outcome(tmp_path_factory):
     def of(case):
         name, _, how = case.partition(" ")
         if not how:
-            return figures(studies.run(name))
+            return figures(without_allowance(studies.run(name)))
         file = f"{name}_unfinished.db" if how == "resumed" else f"{name}.db"
         path = shutil.copy(STORES / file, tmp_path_factory.mktemp("store"))
         if how == "loaded":
             return figures(ba.load(path))
-        return figures(studies.run(name, LARGER_BUDGET if how == "extended" else None, store=path))
+        result = studies.run(name, LARGER_BUDGET if how == "extended" else None, store=path)
+        return figures(result if how == "repeated" else without_allowance(result))
 
     return of
 
 
 def released(case):
     """A store gives the figures of its study, unless others were recorded for it."""
-    return RELEASED.get(case) or RELEASED[case.split()[0]]
+    then = RELEASED.get(case) or RELEASED[case.split()[0]]
+    if case.endswith("loaded"):
+        return then
+    return then | {"notes": [note for note in then["notes"] if SMOOTHNESS not in note]}
 
 
 def exact_cases():
@@ -86,6 +94,20 @@ def test_the_figures_are_the_released_ones(case, part, outcome):
     for name in PARTS[part]:
         expected = approximately(released(case)[name], ROUNDING.get((case, name), 1e-7))
         assert outcome(case)[name] == expected, name
+
+
+@pytest.mark.parametrize("name", ["cascade", "aetc", "mc", "sobol", "degree", "named", "analyze"])
+def test_the_allowance_keeps_the_estimates_and_only_widens_their_intervals(name):
+    found, then = figures(studies.run(name)), RELEASED[name]
+    for figure in ("runs", "mean", "stderr", "statistics", "statistics' errors"):
+        assert found[figure] == approximately(then[figure]), figure
+    pairs = [(found["interval"], then["interval"])]
+    for statistic in ("std", "cvar"):
+        pairs.append(tuple(one["statistics' intervals"][statistic] for one in (found, then)))
+    for now, before in pairs:
+        (low, high), (old_low, old_high) = np.reshape([now, before], (2, 2, -1))
+        assert np.all(low <= old_low + 1e-8) and np.all(old_high <= high + 1e-8)
+    assert pairs[1][0] != approximately(pairs[1][1])
 
 
 @slow
