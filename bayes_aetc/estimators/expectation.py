@@ -8,11 +8,13 @@ each mean over its own link's rows, telescopes. A poor prediction costs precisio
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from bayes_aetc.estimators.neighbour_variance import RowErrors, balanced_variance
 from bayes_aetc.estimators.predictive import Predictive, linear_prediction
 from bayes_aetc.estimators.variance import tail_dof
 from bayes_aetc.problem.options import SCRAMBLINGS
@@ -93,6 +95,7 @@ def expectation(
         parts = _by_scrambling(weights * errors)
     else:
         parts = _by_link(errors, weights, counts, modelled, opinions)
+        parts = _on_balanced_rows(parts[0], errors, predictive), parts[1]
     last = len(counts) - 1
     shift = abs(np.mean(_moves(predictive, expected, last, 0, on=0))) if last else 0
     return Expectation(value, *parts, np.maximum(seen, modelled), float(shift)).widened(bias)
@@ -105,7 +108,7 @@ def condensed(predictive: Predictive, scrambled: bool) -> Predictive:
     """
     first, *dearer = predictive.values
     streams = SCRAMBLINGS if scrambled else 1
-    kept = max(len(dearer[0]), _SAMPLE_ROWS) if dearer else len(first)
+    kept = len(dearer[0]) + _SAMPLE_ROWS if dearer else len(first)
     if len(first) - kept <= _SUMMED_ROWS:
         return predictive
     nodes, weights = _two_point_rules(np.sort(first[kept:].reshape(-1, streams), axis=0))
@@ -174,6 +177,20 @@ def _by_link(
         norms[link] = total * np.sqrt(its @ (squares / (total or 1)) ** 2)
     dofs = opinions * tail_dof(totals, norms, np.inf)
     return np.maximum(totals, (totals + modelled / sizes) / 2), np.clip(sizes - 1, 1, dofs)
+
+
+def _on_balanced_rows(
+    variances: np.ndarray, errors: np.ndarray, predictive: Predictive
+) -> np.ndarray:
+    """What is left of the `variances` of `_by_link`, if the rows are balanced."""
+    ids, balance = predictive.ids, predictive.balance
+    if ids is None or balance is None:
+        return variances
+    stops, left = [len(ids), *map(len, predictive.values[1:]), 0], []
+    for variance, (stop, start) in zip(variances, pairwise(stops), strict=True):
+        part = RowErrors(ids[start:stop], errors[None, start : min(stop, start + _SAMPLE_ROWS)])
+        left.append(balanced_variance(variance[None], part, balance))
+    return np.concatenate(left)
 
 
 def _smoothing_bias(predictive: Predictive, expected: Expected, link: int, blur: float) -> float:

@@ -15,6 +15,7 @@ from bayes_aetc.posterior.conjugate import Conjugate, explained_by_model
 from bayes_aetc.posterior.moments import slope_price
 from bayes_aetc.posterior.terms import origins
 from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import Runs, row_count
 
@@ -83,6 +84,11 @@ class LinkedRuns:
     def rows(self) -> slice | np.ndarray:
         """The trusted link's rows."""
         return link_rows(self.runs, self.links)
+
+    @property
+    def balance(self) -> Balance | None:
+        """How the rows were made, if they are balanced."""
+        return None if self.inputs is None else self.inputs.balance
 
     @property
     def is_constant(self) -> bool:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
+from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.regression.fit import least_squares
 from bayes_aetc.regression.runs import Runs, row_count
 
@@ -25,12 +26,15 @@ class Predictive(NamedTuple):
             of the one before it.
         model_rows: The most rows that any model ran on.
         weights: How many rows each of `values[0]` stands for, if they are condensed.
+        ids, balance: The rows of `values[0]` before any were condensed, and how they are balanced.
     """
 
     values: list[np.ndarray]
     variances: list[float]
     model_rows: int
     weights: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    balance: Balance | None = None
 
 
 class Stage(NamedTuple):
@@ -91,7 +95,8 @@ def predictives(
             pairs = zip(levels[:0:-1], counts, strict=False)
             values = [level[at, order[:count]] + origin for level, count in pairs]
             values.append(block.outputs[0][order[: counts[-1]], at])
-            yield Predictive(values, [float(one[at]) for one in variances[::-1]], len(ids[0]))
+            spreads = [float(one[at]) for one in variances[::-1]]
+            yield Predictive(values, spreads, len(ids[0]), ids=order[: counts[0]])
 
 
 def unsaturated(runs: Runs, links: Sequence[Link]) -> Sequence[Link]:

@@ -22,6 +22,7 @@ def distributions(model: LinkModel) -> Iterator[Distribution]:
     estimate = model.estimate
     figures = model.predictives(), estimate.mean.tolist(), estimate.stderr.tolist(), _unmet(model)
     for one, mean, stderr, unmet in zip(*figures, strict=True):
+        one = one._replace(balance=model.data.balance)
         yield Distribution(one, mean, stderr, model.is_scrambled, unmet)
 
 

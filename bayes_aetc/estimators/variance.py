@@ -71,6 +71,14 @@ def link_spread(runs: Runs, link: FittedLink, weights: np.ndarray | None = None)
     return Spread(residual, model, jackknife, tail_dof(jackknife, norm, free.min()))
 
 
+def deleted_residuals(link: FittedLink, rows: int) -> np.ndarray:
+    """w r/(1 - h) `(g, r, n)` on the link's first `rows`."""
+    fit = link.fit
+    lever = (fit.whitener @ (link.target - fit.x_mean)[..., None]).mT
+    _, deletion = _row_weights(fit.basis[..., :rows], lever, fit.rows)
+    return np.asarray(fit.residuals[..., :rows] * deletion[:, None])
+
+
 def _row_weights(basis: np.ndarray, lever: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest |w| `(g, 1)`, and each w/(1 - h) `(g, n)`; `(1, 1)` without regressors."""
     if not basis.size:
