@@ -1,6 +1,7 @@
 """A result's posterior in the groups that ArviZ knows."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from bayes_aetc.checks.decisions import generator, k1_draws
 from bayes_aetc.errors import AETCWarning, InputError, unknown_name
+from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.estimators.link_models.protocol import DrawRequest, Posterior
 from bayes_aetc.posterior.arviz_compat import assemble
 from bayes_aetc.posterior.terms import term_names
@@ -72,8 +74,26 @@ def export(
     k1 = partial(k1_draws, solution, data.chain) if has_k1 else None
     rng = generator(require_varied(solution), seed)
     posterior = model.posterior(DrawRequest(sampler, chains, draws, seed, rng, with_prior, k1))
+    if data.balance is not None:
+        posterior = _as_wide_as_the_interval(posterior, model.estimate, rng)
     groups = _Datasets(solution, posterior, chains, draws).groups()
     return Export(assemble(groups), solution, posterior)
+
+
+def _as_wide_as_the_interval(
+    posterior: Posterior, estimate: Estimate, rng: np.random.Generator
+) -> Posterior:
+    """A model takes its rows for independent, so its draws of the mean keep only their order."""
+    variables = posterior.groups["posterior"]
+    ranks = variables["mean"].argsort().argsort()
+    errors = np.sort(estimate.errors(ranks.shape[1], rng).sum(axis=0))
+    mean = estimate.mean[:, None] + np.take_along_axis(errors, ranks, axis=1)
+    return replace(
+        posterior,
+        groups=posterior.groups | {"posterior": variables | {"mean": mean}},
+        about="The estimate and its error on balanced rows, in the order of the model's own draws. "
+        "The other variables treat the rows as independent.",
+    )
 
 
 def _selected(solution: Solution, given: dict[str, Any]) -> Solution:

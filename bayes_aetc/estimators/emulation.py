@@ -19,6 +19,7 @@ from bayes_aetc.estimators.chain import (
     split_rows,
 )
 from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.neighbour_variance import first_rows
 from bayes_aetc.estimators.variance import tail_dof
 from bayes_aetc.regression.fit import standardise
 from bayes_aetc.regression.polynomials import Coordinates, InputTerms, Term, leading_terms
@@ -64,6 +65,7 @@ class Column(NamedTuple):
         link: Its link's position.
         residual: The variance of a new row's residual.
         truncation: The part of `variance` that allows for the omitted polynomials.
+        errors: What each fitted row adds to the mean's error, `(groups, rows)`.
     """
 
     link: int
@@ -73,6 +75,7 @@ class Column(NamedTuple):
     dof: np.ndarray
     residual: np.ndarray
     truncation: np.ndarray
+    errors: np.ndarray
 
 
 class Emulation(NamedTuple):
@@ -81,6 +84,7 @@ class Emulation(NamedTuple):
     residuals: The variance `(links, components)` of one row that is left in each link.
     explained: The share `(links,)` of each link's left-out residual variance that they remove.
     truncation: The mean's variance `(components,)` that allows for the omitted polynomials.
+    row_errors: For each link, what its first rows add to the error, `(components, rows)`.
     trusted: The trusted link's fit.
     target: The cheap columns' means `(groups, p)`, less their origins.
     """
@@ -91,6 +95,7 @@ class Emulation(NamedTuple):
     residuals: np.ndarray
     explained: np.ndarray
     truncation: np.ndarray
+    row_errors: list[np.ndarray]
     trusted: RidgeFit
     target: np.ndarray
 
@@ -158,9 +163,18 @@ def emulate(
         residuals,
         np.clip(1 - (risk(left_out) + 1e-300) / (risk(without) + 1e-300), 0, 1),
         reaching([column.truncation for column in columns]).sum(axis=0),
+        _row_errors(columns, slopes),
         columns[-1].fit,
         target,
     )
+
+
+def _row_errors(columns: Sequence[Column], slopes: np.ndarray) -> list[np.ndarray]:
+    found: dict[int, np.ndarray] = {}
+    for slope, column in zip(slopes, columns, strict=True):
+        errors = slope[:, None] * column.errors[:, : first_rows(len(slope))]
+        found[column.link] = found.get(column.link, 0) + errors
+    return list(found.values())
 
 
 def _chosen_terms(
@@ -229,7 +243,8 @@ def _link_columns(
         offset = means - fit.x_mean
         lever = np.append(np.ones((len(offset), 1)), offset, axis=1)[:, None] @ fit.root
         row_weights = (lever @ fit.influence)[:, 0] * inside / rows
-        errors = (row_weights * fit.left_out) ** 2
+        by_row = row_weights * fit.left_out
+        errors = by_row**2
         miss_weight = np.minimum(np.abs(row_weights).max(axis=1), _MISS_ROWS / rows)
         unseen = (unseen_step(values[:, at]) * miss_weight) ** 2
         jackknife = errors.sum(axis=1) + unseen
@@ -240,7 +255,9 @@ def _link_columns(
         truncation = _truncation_variance(fit, terms, omitted, row_weights)
         variance = np.maximum(model, jackknife) + squares / rows**2 + truncation
         residual = (np.sum(fit.left_out**2, axis=1) + squares) / rows
-        columns.append(Column(len(links) - 1, fit, mean, variance, dof, residual, truncation))
+        columns.append(
+            Column(len(links) - 1, fit, mean, variance, dof, residual, truncation, by_row)
+        )
         means = extend(means, mean[:, None])
     return columns
 

@@ -27,7 +27,7 @@ CONFLICT = doubt(
 class _Stated(NamedTuple):
     """Pseudo-rows over the terms of `models`, then the trusted output, each less its `origin`.
 
-    `seed` is that of the study whose independent rows they summarise, if they do. `cheap_runs`
+    `seed` stands for the rows that they summarise, if a study drew those. `cheap_runs`
     has that study's `mean` and `root` for the terms of `subset`, and each model's `rows`.
     """
 
@@ -141,7 +141,7 @@ class Prior:
             mean=mean.tolist(),
             scatter=(triangle(columns.T) * discount**0.5).tolist(),
             observed=True,
-            seed=solution.data.seed if solution.options.sampling == "iid" else None,
+            seed=_rows_seed(solution.data.seed, solution.options.sampling),
             cheap_runs=_cheap_runs(runs, solution.data.links) if cheap_runs else None,
         )
         return cls.from_json(stated._asdict())
@@ -179,9 +179,17 @@ def prior_subset(prior: Prior | None, names: Sequence[str]) -> tuple[int, ...]:
     return () if prior is None else tuple(names.index(name) for name in prior._stated.subset)
 
 
-def shares_rows(prior: Prior | None, seed: int) -> bool:
-    """Whether a study with this seed draws the very inputs that the prior was made from."""
-    return prior is not None and prior._stated.seed == seed
+def shares_rows(prior: Prior | None, seed: int | None, sampling: str) -> bool:
+    """Whether such a study draws the very inputs that the prior was made from."""
+    own = _rows_seed(seed, sampling)
+    return prior is not None and own is not None and prior._stated.seed == own
+
+
+def _rows_seed(seed: int | None, sampling: str) -> int | None:
+    """One number for the rows: a seed's balanced rows are not its independent ones."""
+    if seed is None or sampling == "sobol":
+        return None
+    return seed if sampling == "iid" else -1 - seed
 
 
 def pseudo_rows(
@@ -208,13 +216,13 @@ def pseudo_rows(
 
 
 def earlier_means(
-    prior: Prior | None, runs: Runs, chain: Sequence[int], names: Sequence[str], seed: int | None
+    prior: Prior | None, runs: Runs, chain: Sequence[int], names: Sequence[str]
 ) -> Means | None:
     """What the prior's cheap runs say of the means of `runs.columns(chain)`, if anything."""
     if prior is None or (stated := prior._stated).cheap_runs is None or not names:
         return None
     shared = [model for model in chain if names[model] in stated.subset]
-    if not shared or (seed is not None and shares_rows(prior, seed)):
+    if not shared:
         return None
 
     def terms(places: Sequence[int]) -> np.ndarray:

@@ -122,8 +122,9 @@ def checked_options(
     given = options_among(given)
     options = parsed_options(given | {"method": method})
     check_noise(options.noise)
+    shared = (*_SHARED, "sampling") if options.sampling == "balanced" else _SHARED
     for name in options.changed():
-        if name in given and name not in (*_SHARED, *METHODS[method].options):
+        if name in given and name not in (*shared, *METHODS[method].options):
             able = " and ".join(repr(key) for key, one in METHODS.items() if name in one.options)
             raise InputError(
                 f"method={method!r} cannot honour {options.spelled(name)}; it is for {able}."

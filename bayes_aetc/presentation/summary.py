@@ -100,9 +100,11 @@ def result_summary(solution: Solution) -> Summary:
         if costs is not None and (total := (solution.spent or 0) + solution.pilot_cost):
             spend = (figure(costs[position], 4), f"{costs[position] * runs / total:.1%}")
         models.append((name, f"{runs:,}", *spend))
-    sobol = " on Sobol rows" if solution.options.sampling == "sobol" else ""
+    rows = {"sobol": " on Sobol rows", "balanced": " on balanced rows"}.get(
+        solution.options.sampling, ""
+    )
     seed = "" if solution.data.seed is None else f", seed {solution.data.seed}"
-    title = f"Mean of {names[0]} by {solution.options.method}{sobol}{seed}"
+    title = f"Mean of {names[0]} by {solution.options.method}{rows}{seed}"
     return Summary(title, facts, [*tables, models], notes)
 
 

@@ -135,7 +135,7 @@ class Options:
             "a NumPyro model: linear, student_t, horseshoe, spline, or your module:function",
         ),
     ] = None
-    sampling: Annotated[str, Declaration(_one_of("iid", "sobol"), str)] = "iid"
+    sampling: Annotated[str, Declaration(_one_of("iid", "sobol", "balanced"), str)] = "iid"
     tolerance: Annotated[
         Any,
         Declaration(

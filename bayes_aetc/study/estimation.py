@@ -83,7 +83,7 @@ def estimate(
             "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2". For "cascade" and "mc", on
             independent rows.
         emulate: Also regress on polynomials of the inputs.
-        sampling: "iid", or "sobol" for "cascade" and "mc".
+        sampling: "iid"; "balanced" for evenly spread rows; or "sobol" for "cascade" and "mc".
         batch: Rows explored in each round; give the number of workers.
         on_failure: "raise", or "skip" to charge a failed run and go on. "skip" needs independent
             rows, and is not for "mfmc".

@@ -13,6 +13,7 @@ from bayes_aetc.estimators.link_models.protocol import Declined, Kept, LinkModel
 from bayes_aetc.estimators.link_models.sampled_line import StandardisedProgram, StudentNoise
 from bayes_aetc.estimators.link_models.user_program import UserProgram
 from bayes_aetc.estimators.linked_runs import LinkedRuns
+from bayes_aetc.estimators.neighbour_variance import balanced_estimate
 from bayes_aetc.problem.options import Options
 
 #: The first that the options choose is fitted.
@@ -58,10 +59,11 @@ def fit_links(
 ) -> LinkModel:
     """The model that the options choose, or the `plain` one where that declines."""
     try:
-        return link_model_of(data.options, plain).fit(data, kept)
+        model = link_model_of(data.options, plain).fit(data, kept)
     except Declined as declined:
         model = plain.fit(data, kept or Kept())
-        return replace(model, notes=(*declined.args, *model.notes))
+        model = replace(model, notes=(*declined.args, *model.notes))
+    return _on_its_rows(model)
 
 
 def fit_paid_runs(data: LinkedRuns, kept: Kept, plain: type[LinkModel]) -> LinkModel:
@@ -70,4 +72,13 @@ def fit_paid_runs(data: LinkedRuns, kept: Kept, plain: type[LinkModel]) -> LinkM
         return fit_links(data, kept, plain)
     except InputError as error:
         model = plain.fit(data, kept)
-        return replace(model, notes=(unusable(error), *model.notes))
+        return _on_its_rows(replace(model, notes=(unusable(error), *model.notes)))
+
+
+def _on_its_rows(model: LinkModel) -> LinkModel:
+    """A model reckons its error for independent rows. Balanced ones leave less."""
+    data = model.data
+    if data.balance is None:
+        return model
+    estimate = balanced_estimate(model.estimate, model.row_errors(), data.balance, data.weights)
+    return replace(model, estimate=estimate)

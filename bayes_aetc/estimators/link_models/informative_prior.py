@@ -10,6 +10,7 @@ from bayes_aetc.estimators.earlier_means import MOVED, Means, pooling
 from bayes_aetc.estimators.link_models.least_squares import Drawn, LeastSquares
 from bayes_aetc.estimators.link_models.protocol import DrawRequest, Kept, Posterior
 from bayes_aetc.estimators.linked_runs import Belief, LinkedRuns
+from bayes_aetc.estimators.neighbour_variance import NO_ROWS, RowErrors
 from bayes_aetc.estimators.prior import Prior, check_prior, earlier_means, shares_rows
 from bayes_aetc.notes import doubt
 from bayes_aetc.posterior.conflict import Agreement
@@ -52,13 +53,22 @@ class InformativePrior(LeastSquares):
     @classmethod
     def final_line(cls, data: LinkedRuns) -> Kept:
         kept = super().final_line(data)
-        if kept.line is None or data.seed is None or not shares_rows(data.options.prior, data.seed):
+        if kept.line is None or not shares_rows(
+            data.options.prior, data.seed, data.options.sampling
+        ):
             return kept
         return kept._replace(notes=(*kept.notes, _SAME_ROWS))
 
+    def row_errors(self) -> list[RowErrors]:
+        """Balance does nothing for the error of the prior, which its line's variance holds too."""
+        *cheap, trusted = super().row_errors()
+        return [*cheap, trusted if self.line is None else NO_ROWS]
+
     def _earlier_means(self) -> Means | None:
         data = self.data
-        return earlier_means(data.options.prior, data.runs, data.chain, data.names, data.seed)
+        if shares_rows(data.options.prior, data.seed, data.options.sampling):
+            return None
+        return earlier_means(data.options.prior, data.runs, data.chain, data.names)
 
     def _pooled(self) -> LeastSquares:
         if (earlier := self._earlier_means()) is None:

@@ -24,6 +24,7 @@ from bayes_aetc.estimators.link_models.protocol import (
     Posterior,
 )
 from bayes_aetc.estimators.linked_runs import MOST_ROWS, Belief, LinkedRuns
+from bayes_aetc.estimators.neighbour_variance import RowErrors, link_errors
 from bayes_aetc.estimators.predictive import Predictive, by_line, predictives, unsaturated
 from bayes_aetc.estimators.scrambled import scrambled_estimate
 from bayes_aetc.estimators.skew import Skew, bend_skew, skew_notes
@@ -121,6 +122,9 @@ class LeastSquares(LinkModel):
         model = cls(data=data, estimate=estimate, line=kept.line, notes=kept.notes)._pooled()
         return replace(model, notes=model.notes + skew_notes(runs, links, model.estimate))
 
+    def row_errors(self) -> list[RowErrors]:
+        return list(map(link_errors, fit_chain(self.data.runs, self.data.links, self.line)[1]))
+
     def kept(self) -> Kept:
         return Kept(self.line)
 
@@ -150,6 +154,8 @@ class LeastSquares(LinkModel):
         return self._with_rows(found, drawn, request)
 
     def mean_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        if self.data.balance is not None:
+            return super().mean_draws(count, rng)
         sampler, draws = ("exact", count // 4) if self.has_closed_form else ("nuts", 1000)
         return np.asarray(self._mean(self._drawn(sampler, 4, draws, rng), rng)[0])
 

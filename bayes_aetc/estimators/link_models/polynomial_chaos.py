@@ -21,6 +21,7 @@ from bayes_aetc.estimators.link_models.protocol import (
     Posterior,
 )
 from bayes_aetc.estimators.linked_runs import LinkedRuns
+from bayes_aetc.estimators.neighbour_variance import RowErrors
 from bayes_aetc.estimators.predictive import Predictive, Stage, by_id, predictives, unsaturated
 from bayes_aetc.estimators.scrambled import scrambled_estimate
 from bayes_aetc.notes import Note
@@ -103,6 +104,13 @@ class PolynomialChaos(LinkModel):
             target=whole.target[[at % len(whole.target)]],
         )
         return replace(one, emulation=emulation)
+
+    def row_errors(self) -> list[RowErrors]:
+        runs, links = self.data.runs, self.data.links
+        return [
+            RowErrors(link_rows(runs, links[:size]), errors)
+            for size, errors in enumerate(self.emulation.row_errors, start=1)
+        ]
 
     def predictives(self) -> Iterator[Predictive]:
         runs, terms = self.data.runs, self.emulation.terms

@@ -23,6 +23,7 @@ from bayes_aetc.estimators.link_models.protocol import (
     Posterior,
 )
 from bayes_aetc.estimators.linked_runs import MOST_ROWS, Belief, LinkedRuns, Spreads
+from bayes_aetc.estimators.neighbour_variance import RowErrors, link_errors
 from bayes_aetc.estimators.prediction import (
     Prediction,
     cheap_outputs,
@@ -119,6 +120,13 @@ class Predictor(LinkModel):
             )
         estimate = predicted_estimate(data.runs, data.links, data.weights, prediction)
         return cls(data=data, estimate=estimate, prediction=prediction, notes=prediction.notes)
+
+    def row_errors(self) -> list[RowErrors]:
+        runs, rows = self.data.runs, self.data.rows
+        *cheap, _ = fit_chain(*with_prediction(runs, self.data.links, self.prediction))[1]
+        left_out = runs.outputs[0][rows, 0] - self.prediction.left_out[rows]
+        errors = (left_out - left_out.mean()) / np.sqrt(len(left_out) * (len(left_out) - 1))
+        return [*map(link_errors, cheap), RowErrors(rows, errors[None])]
 
     def kept(self) -> Kept:
         values, left_out, variance, notes = self.prediction

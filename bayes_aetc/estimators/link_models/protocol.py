@@ -15,6 +15,7 @@ from bayes_aetc.estimators.chain import Line
 from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.estimators.linked_runs import Belief, Groups, LinkedRuns, Spreads
+from bayes_aetc.estimators.neighbour_variance import NO_ROWS, RowErrors
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.estimators.skew import Skew
 from bayes_aetc.notes import Note
@@ -176,6 +177,11 @@ class LinkModel(ABC):
     def tail_stderr(self) -> np.ndarray:
         """The part `(components,)` of the standard error that lies in the tails of the inputs."""
         return np.zeros_like(self.estimate.mean)
+
+    def row_errors(self) -> list[RowErrors]:
+        """For each part of the estimate's variance, what its rows add to the error. Without them
+        the interval on balanced rows is as wide as on independent ones."""
+        return [NO_ROWS] * len(self.estimate.variances)
 
     def kept(self) -> Kept:
         return Kept()
