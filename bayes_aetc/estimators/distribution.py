@@ -194,7 +194,7 @@ class Distribution:
         def function(values: np.ndarray) -> np.ndarray:
             return expected(values, 0)
 
-        shifts = category_shifts(function, trusted, unmet.share)
+        shifts = category_shifts(function, self._widest[:_TAIL_SAMPLE], unmet.share)
         if unmet.extrapolates and len(trusted) <= ENOUGH_RUNS:
             for level in [self._widest, *levels[1:]] if levels else ():
                 seen, residuals = level[: len(trusted)], trusted - levels[-1][: len(trusted)]

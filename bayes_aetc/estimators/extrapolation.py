@@ -7,8 +7,10 @@ any function of the output is also taken under rival relations beyond each edge:
     slope from 1 - k to 1 + k + 3 q times the fitted one,    k = min(q/0.025, 1)^2,
 
 with and without the parabola that the residuals show. q is the residuals' size over the output's.
+An exact fit is what an output gives that is clipped beyond the runs, so in a long tail its k is 1.
 """
 
+from bayes_aetc.regression.subsets import EXACT_FIT
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -55,8 +57,7 @@ def tail_shifts(
     """
     spread = np.where(spread > 0, spread, np.inf)[:, None]
     looseness = np.minimum(np.sqrt(np.mean((residuals / spread) ** 2, axis=1, keepdims=True)), 1)
-    doubt = np.minimum(looseness / _CLOSE_FIT, 1) ** 2
-    slopes = -doubt, doubt + _STEEPENING * looseness
+    is_exact, far = looseness**2 <= 100 * EXACT_FIT, _FAR * np.ptp(seen, axis=1, keepdims=True)
 
     def powers(values: np.ndarray) -> np.ndarray:
         scores = (values - seen.mean(axis=1, keepdims=True)) / spread
@@ -71,6 +72,9 @@ def tail_shifts(
         np.minimum(predictions - seen.min(axis=1, keepdims=True), 0),
         np.maximum(predictions - seen.max(axis=1, keepdims=True), 0),
     ):
+        is_blind = is_exact & (np.abs(past).max(axis=1, keepdims=True) > far)
+        k = np.where(is_blind, 1, np.minimum(looseness / _CLOSE_FIT, 1) ** 2)
+        slopes = -k, k + _STEEPENING * looseness
         moves = [slope * past + curve for slope in slopes for curve in (0, bend * (past != 0))]
         shifts = [np.mean(function(predictions + one) - usual, axis=1) for one in moves]
         sides.append(np.maximum([-np.min(shifts, axis=0), np.max(shifts, axis=0)], 0))

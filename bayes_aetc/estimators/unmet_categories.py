@@ -53,12 +53,16 @@ def largest_share(data: LinkedRuns) -> float:
 
 
 def category_shifts(
-    function: Callable[[np.ndarray], np.ndarray], trusted: np.ndarray, share: float
+    function: Callable[[np.ndarray], np.ndarray], predictions: np.ndarray, share: float
 ) -> np.ndarray:
-    """The most `(2,)` by which a category of this share lowers, and raises, the mean of `function`,
-    from the `trusted` outputs `(n,)`."""
-    moves = EFFECT * trusted.std() * np.array([[-1], [1]])
-    shifts = share * np.mean(function(trusted + moves) - function(trusted), axis=1)
+    """The most `(2,)` by which a category of this share lowers, and raises, the mean of `function`.
+
+    It may be the highest or the lowest part of the `predictions` `(rows,)`, as rare ones often are.
+    """
+    ordered, count = np.sort(predictions), max(round(share * len(predictions)), 1)
+    ends = np.array([ordered[:count], ordered[-count:]])
+    moves = EFFECT * predictions.std() * np.array([-1, 1])[:, None, None]
+    shifts = share * np.mean(function(ends + moves) - function(ends), axis=-1)
     return np.asarray(np.maximum([-shifts.min(), shifts.max()], 0))
 
 
