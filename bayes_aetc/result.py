@@ -123,7 +123,9 @@ class Result:
         rows = max(map(len, outputs))
         for model, (name, output) in enumerate(zip(solution.names, outputs, strict=True)):
             missing = rows - len(output) if rows <= row_limit(output.shape[1]) else 0
-            padded = np.pad(output, [(0, missing), (0, 0)], constant_values=np.nan)
+            padded = np.pad(
+                output * runs.unit(model), [(0, missing), (0, 0)], constant_values=np.nan
+            )
             is_like_trusted = output.shape[1] == runs.components
             found[name] = (
                 runs.shaped(padded, 0 if solution.table else model)

@@ -50,6 +50,13 @@ class Figure(NamedTuple):
     by_row: np.ndarray
     support: Support = Support.RUNS
 
+    def times(self, unit: float) -> "Figure":
+        def bounds(level: float) -> tuple[float, float]:
+            low, high = self.bounds(level)
+            return low * unit, high * unit
+
+        return self._replace(value=self.value * unit, stderr=self.stderr * unit, bounds=bounds)
+
 
 class Unmet(NamedTuple):
     """What is known of the inputs that no trusted run met.

@@ -10,7 +10,6 @@ with and without the parabola that the residuals show. q is the residuals' size 
 An exact fit is what an output gives that is clipped beyond the runs, so in a long tail its k is 1.
 """
 
-from bayes_aetc.regression.subsets import EXACT_FIT
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -22,6 +21,7 @@ from bayes_aetc.estimators.predictive import unsaturated
 from bayes_aetc.notes import Note
 from bayes_aetc.regression.fit import least_squares
 from bayes_aetc.regression.runs import Runs, row_count
+from bayes_aetc.regression.subsets import EXACT_FIT
 
 #: What lies beyond more trusted runs than these is far below their standard error.
 ENOUGH_RUNS = 1000

@@ -34,16 +34,17 @@ def _unmet(model: LinkModel) -> Sequence[Unmet | None]:
     return [Unmet(extrapolates(model), share, stderr, tuple(ends)) for stderr, ends in pairs]
 
 
-def target_figure(distribution: Distribution, target: Target) -> Figure:
+def target_figure(distribution: Distribution, target: Target, unit: float) -> Figure:
+    """The target and its figure are in the user's terms, and the `distribution` in `unit`."""
     if target.at is None:
-        return distribution.variance() if target.kind == "variance" else distribution.std()
-    by_kind = {
-        "quantile": distribution.quantile,
-        "cvar": distribution.cvar,
-        "above": distribution.above,
-        "below": distribution.cdf,
-    }
-    return by_kind[target.kind](target.at)
+        if target.kind == "std":
+            return distribution.std().times(unit)
+        return distribution.variance().times(unit).times(unit)
+    if target.kind in ("above", "below"):
+        probability = distribution.above if target.kind == "above" else distribution.cdf
+        return probability(target.at / unit)
+    of_tail = distribution.quantile if target.kind == "quantile" else distribution.cvar
+    return of_tail(target.at).times(unit)
 
 
 def meets_tolerance(model: LinkModel) -> bool:
@@ -56,18 +57,20 @@ def tolerance_excess(model: LinkModel) -> float:
     """The target's widest 95% half-width as a multiple of its tolerance; 1 if that is met."""
     runs, options = model.data.runs, model.data.options
     target = parsed_target(options.target)
-    values, halves = model.estimate.mean, model.estimate.half_width(0.95)
+    values, halves = runs.unit() * [model.estimate.mean, model.estimate.half_width(0.95)]
     if target.kind != "mean":
-        found = distributions(model)
-        values, halves = np.transpose([_value_and_half_width(one, target) for one in found])
+        found = zip(distributions(model), runs.unit().tolist(), strict=True)
+        values, halves = np.transpose([_value_and_half_width(target, *one) for one in found])
         # As for the mean, a field's fixed boundary must not keep a study going.
         constant = runs.constant_components()
         halves = np.where(constant & ~constant.all(), 0, halves)
     return excess(halves, allowed_half_widths(options.tolerance, options.rtol, runs, values))
 
 
-def _value_and_half_width(distribution: Distribution, target: Target) -> tuple[float, float]:
-    figure = target_figure(distribution, target)
+def _value_and_half_width(
+    target: Target, distribution: Distribution, unit: float
+) -> tuple[float, float]:
+    figure = target_figure(distribution, target, unit)
     low, high = figure.bounds(0.95)
     if figure.support is not Support.REGRESSION:
         return figure.value, (high - low) / 2

@@ -19,6 +19,7 @@ from bayes_aetc.execution.output_layout import (
 )
 from bayes_aetc.notes import Note
 from bayes_aetc.regression.runs import Runs
+from bayes_aetc.regression.units import in_working_units
 
 # Once this many runs agree on a layout, a fuller one is the odd one out and does not void them.
 _SETTLED_RUNS = 12
@@ -261,7 +262,8 @@ class Ledger:
                 lacking[model] = order == LACKING
                 outputs[model][:, lacking[model]] *= 0  # a failed run stays NaN
         masked = np.isin(np.arange(trusted.size), trusted.masked) if trusted.masked else None
-        return Runs(tuple(outputs), trusted.shape, degree, trusted.labels, masked, lacking)
+        outputs, units = in_working_units(outputs)
+        return Runs(tuple(outputs), trusted.shape, degree, trusted.labels, masked, lacking, units)
 
 
 def _fit(outcome: Outcome, layout: OutputLayout | None, name: str) -> Outcome:

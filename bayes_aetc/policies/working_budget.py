@@ -59,7 +59,8 @@ def _balanced(situation: Situation) -> Situation:
         return situation
     # A mean within its own error of zero must not take the whole budget for a relative tolerance.
     sizes = np.hypot(trusted.mean(axis=0), trusted.std(axis=0) / len(trusted) ** 0.5)
-    allowed = allowed_half_widths(options.tolerance, options.rtol, runs, sizes)
+    allowed = allowed_half_widths(options.tolerance, options.rtol, runs, sizes * runs.unit())
+    allowed = allowed / runs.unit()
     weights = np.divide(1, allowed, out=np.zeros_like(allowed), where=allowed > 0)
     if situation.weights is not None or runs.components == 1 or not weights.any():
         return situation

@@ -50,7 +50,7 @@ def sections(solution: Solution, source: Sequence[str]) -> list[Html]:
 def _answer(solution: Solution, summary: Summary, diagnosis: Diagnosis) -> Iterator[Html]:
     is_scalar = isinstance(solution.mean, float)
     if is_scalar:
-        mean, half = solution.mean, solution.estimate.half_width(0.95)[0]
+        mean, half = solution.mean, solution.estimate.half_width(0.95)[0] * solution.runs.unit()[0]
         margin = rounded(half, solution.stderr).replace("inf", "∞")
         level = tag("span", " (95%)", css="aside")
         yield tag("p", f"{rounded(mean, solution.stderr)} ± {margin}", level, css="answer")

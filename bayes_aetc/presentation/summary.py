@@ -149,6 +149,7 @@ def flat_figures(solution: Solution) -> np.ndarray:
     """The mean, standard error and 95% interval `(4, components)`; NaN where masked."""
     estimate, masked = solution.estimate, solution.runs.masked
     figures = np.array([estimate.mean, estimate.stderr, *estimate.interval(0.95)])
+    figures = figures * solution.runs.unit()
     return figures if masked is None else np.where(masked, np.nan, figures)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -13,6 +13,7 @@ from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.labelled import Labelled, aligned, by_name, read_column, row_labels
 from bayes_aetc.problem.models import positive_number
 from bayes_aetc.regression.runs import Labels, Runs
+from bayes_aetc.regression.units import Units, in_working_units
 
 _TRANSPOSE = (
     "Each row must be one input. If you listed one array for each model, transpose it, or pass a "
@@ -30,7 +31,7 @@ class RunTable:
 
     Attributes:
         columns: Per model `(rows or fewer, 1 or components)`; a row of NaN is no run.
-        shape, labels, masked, lacking: As in `Runs`.
+        shape, labels, masked, lacking, units: As in `Runs`.
         index: The user's labels of the rows, if they have any.
         notes: How the table was read, where that could surprise.
     """
@@ -43,6 +44,7 @@ class RunTable:
     lacking: Mapping[int, np.ndarray] = field(default_factory=dict)
     index: Any = None
     notes: tuple[Note, ...] = ()
+    units: Units = field(default_factory=dict)
 
     @cached_property
     def ran(self) -> np.ndarray:
@@ -62,7 +64,7 @@ class RunTable:
     def runs(self, rows: Sequence[np.ndarray], degree: int) -> Runs:
         """Each model's outputs on its own `rows`."""
         outputs = tuple(self.take(model, its) for model, its in enumerate(rows))
-        return Runs(outputs, self.shape, degree, self.labels, self.masked, self.lacking)
+        return Runs(outputs, self.shape, degree, self.labels, self.masked, self.lacking, self.units)
 
     def named_rows(self, rows: Sequence[int] | np.ndarray) -> str:
         """Such as "lines 4 and 9", in the user's own terms."""
@@ -77,7 +79,7 @@ class RunTable:
         return f"{noun}{plural} {listed}{' (counting from 0)' if self.index is None else ''}"
 
 
-def run_table(outputs: Any, costs: Any = None) -> RunTable:
+def run_table(outputs: Any, costs: Any = None, *, rescales: bool = False) -> RunTable:
     """The runs in `outputs`, in any form that `analyze` takes. `costs` vouch for its shape."""
     notes: list[Note] = []
     given = _model_columns(outputs, costs, notes)
@@ -105,7 +107,12 @@ def run_table(outputs: Any, costs: Any = None) -> RunTable:
             raise InputError(
                 f"Column {name!r} is infinite in {rows}. Leave a failed run blank, or NaN."
             )
-    return table
+    columns, units = in_working_units(columns)
+    if units and not rescales:
+        raise InputError(
+            f"The variance of {names[min(units)]!r} is beyond the range of floats. Rescale it."
+        )
+    return replace(table, columns=columns, units=units)
 
 
 def taken(array: np.ndarray, rows: np.ndarray) -> np.ndarray:

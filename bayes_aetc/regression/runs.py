@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_aetc.regression.units import Units
+
 Labels = tuple[tuple[str, tuple[int, ...]], ...]
 
 
@@ -26,6 +28,7 @@ class Runs:
         labels: For outputs by name, each one's name and shape, in the order of the components.
         masked: The components `(components,)` that no run gave. They are held as zeros.
         lacking: Likewise for each cheap model that lacks some of the trusted components.
+        units: Where the outputs are not held in the user's own unit.
     """
 
     outputs: tuple[np.ndarray, ...]
@@ -34,6 +37,7 @@ class Runs:
     labels: Labels | None = None
     masked: np.ndarray | None = None
     lacking: Mapping[int, np.ndarray] = field(default_factory=dict)
+    units: Units = field(default_factory=dict)
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -42,6 +46,10 @@ class Runs:
     @property
     def components(self) -> int:
         return self.outputs[0].shape[1]
+
+    def unit(self, model: int = 0) -> np.ndarray:
+        """What an output of 1 stands for, `(groups,)`."""
+        return self.units.get(model, np.ones(self.outputs[model].shape[1]))
 
     def shaped(self, values: np.ndarray, model: int = 0) -> Any:
         """`values` `(..., components)` in the output's own form: a float, an array or a dict,

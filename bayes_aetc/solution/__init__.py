@@ -70,14 +70,14 @@ class Solution:
 
     @property
     def mean(self) -> Any:
-        return self.runs.shaped(self.estimate.mean)
+        return self.runs.shaped(self.estimate.mean * self.runs.unit())
 
     @property
     def stderr(self) -> Any:
-        return self.runs.shaped(self.estimate.stderr)
+        return self.runs.shaped(self.estimate.stderr * self.runs.unit())
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        low, high = self.estimate.interval(level)
+        low, high = self.estimate.interval(level) * self.runs.unit()
         return self.runs.shaped(low), self.runs.shaped(high)
 
     @property

@@ -70,6 +70,14 @@ def _cautions(solution: Solution, met: bool | None) -> Iterator[Note]:
             f"Failed runs were charged and skipped: {listed}. Failures that depend on the input "
             "bias the mean; their inputs are in result.failures.",
         )
+    for model, unit in solution.runs.units.items():
+        yield Note(
+            "outputs-rescaled",
+            f"The squares of the outputs of {solution.names[model]!r} leave the range of floats, "
+            f"so they were rescaled to a unit of {unit[unit != 1][0]:g}. The mean and the "
+            "statistics are in your own unit. Plots, the posterior, priors, programs and other "
+            "notes use the rescaled outputs.",
+        )
     if met is False:
         text = f"The budget ran out before {_tolerance_text(solution.options)} was met."
         if tolerance_excess(solution.model) <= 1:

@@ -133,6 +133,7 @@ def _nested_again(
     table = RunTable(
         data.names, list(solution.table), runs.shape, runs.labels, runs.masked, runs.lacking
     )
+    table = replace(table, units=runs.units)
     useful = [j for j in sorted(chosen) if table.counts[j] > table.counts[0]]
     runs, links, order = nested_part(
         table, sorted(useful, key=lambda j: -table.counts[j]), runs.degree

@@ -87,7 +87,8 @@ def statistic(solution: Solution, kind: str, at: Any = None, name: str = "") -> 
     """`at` holds the levels or thresholds, which the caller knows by `name`."""
     places = np.array(None) if not name else _checked_places(kind, at, name)
     targets = [Target(kind, one) for one in places.ravel().tolist()]
-    by_component = [[target_figure(one, t) for t in targets] for one in distributions_of(solution)]
+    pairs = zip(distributions_of(solution), solution.runs.unit().tolist(), strict=True)
+    by_component = [[target_figure(one, t, unit) for t in targets] for one, unit in pairs]
     figures = [list(row) for row in zip(*by_component, strict=True)]
     shared = _OF_MOMENTS if kind in ("variance", "std", "cvar") else _OF_EVERY_STATISTIC
     notes = (*_notes(solution, targets, figures), *(n for n in solution.notes if n.code in shared))
@@ -99,7 +100,7 @@ def named_statistic(solution: Solution, text: str) -> Statistic:
     target = parsed_target(text)
     if target.kind != "mean":
         return statistic(solution, target.kind, target.at, "" if target.at is None else target.kind)
-    estimate = solution.estimate
+    estimate, units = solution.estimate, solution.runs.unit()
 
     def mean(at: int) -> Figure:
         one = estimate.component(at)
@@ -108,7 +109,8 @@ def named_statistic(solution: Solution, text: str) -> Statistic:
             low, high = one.interval(level)[:, 0].tolist()
             return low, high
 
-        return Figure(one.mean.item(), one.stderr.item(), bounds, one.variances[:, 0])
+        figure = Figure(one.mean.item(), one.stderr.item(), bounds, one.variances[:, 0])
+        return figure.times(float(units[at]))
 
     return Statistic([target], (), [list(map(mean, range(len(estimate.mean))))], solution.runs)
 
@@ -182,7 +184,7 @@ def _notes(
             what += f" of component {name}"
         if len(places) > 1:
             what += f", and {len(places) - 1:,} more of these figures"
-        outputs = runs.outputs[0][:, component]
+        outputs = runs.outputs[0][:, component] * runs.unit()[component]
         low, high = np.nanmin(outputs), np.nanmax(outputs)
         reached = f"The {trusted:,} trusted runs " + (
             f"all gave {low:.6g}" if low == high else f"reached from {low:.6g} to {high:.6g}"

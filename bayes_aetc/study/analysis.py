@@ -57,7 +57,7 @@ def analyze(
             on which no model ran are welcome: they tell the inputs' distribution.
         emulate: Whether to regress on polynomials of the inputs too; by default, if they are given.
     """
-    table, weights = run_table(outputs, costs), checked_weights(weights)
+    table, weights = run_table(outputs, costs, rescales=True), checked_weights(weights)
     names, counts = table.names, table.counts
     given = {"degree": degree, "emulate": inputs is not None if emulate is None else emulate}
     options = checked_options("cascade", given, names, weights)

@@ -9,6 +9,8 @@ import bayes_aetc as ba
 import bayes_aetc_models as examples
 from tests import textbook
 
+# A straight link seems to bend once in 500 studies, and these tests make hundreds.
+pytestmark = pytest.mark.filterwarnings("ignore:The residuals are skewed")
 quick = settings(max_examples=10, deadline=None, derandomize=True, database=None)
 methods = pytest.mark.parametrize("method", ["bayes", "cascade"])
 seeds = st.integers(0, 10_000)

@@ -30,10 +30,10 @@ def target_tilt(situation: Situation, chain: list[int], parts: np.ndarray) -> np
     outputs = [one[: links[0].stop] for one in runs.outputs]
     few = tuple(one[:, chosen] if one.shape[1] > 1 else one for one in outputs)
     shares = np.sqrt(parts * situation.costs[[*chain, 0]])
-    runs = replace(runs, outputs=few)
-    for predictive in predictives(runs, unsaturated(runs, links)):
+    units, runs = runs.unit()[chosen], replace(runs, outputs=few)
+    for unit, predictive in zip(units, predictives(runs, unsaturated(runs, links)), strict=True):
         mean = expectation(predictive, lambda values, _: values, False)
-        figure = target_figure(Distribution(predictive, mean.value, 0.0), target)
+        figure = target_figure(Distribution(predictive, mean.value, 0.0), target, unit)
         # Too few rows for the whole chain, or an exact fit, leave the mean's plan as it is.
         if len(mean.by_row) == len(parts) and mean.by_row.all():
             tilt = figure.by_row / mean.by_row
