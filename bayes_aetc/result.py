@@ -145,7 +145,8 @@ class Result:
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """(low, high) = mean -+ sqrt(sum t_nu^2 v), over links with variance v and nu degrees of
-        freedom. Each component's interval holds on its own, not jointly."""
+        freedom, and wider where some inputs met no trusted run. Each component's interval
+        holds on its own, not jointly."""
         return self._solution.interval(checked_level(level))
 
     def variance(self) -> Statistic:

@@ -46,4 +46,4 @@ def unmet_notes(model: LinkModel) -> list[Note]:
         shift = EFFECT * unmet[0].share * data.runs.columns([0], data.rows)[:, 0].std(axis=1)
         if unmet[0].share >= REAL_SHARE or (widened(halves, shift, 0.95) > halves).any():
             notes.append(category_note(data, unmet))
-    return notes + range_notes(data, halves) if extrapolates(model) else notes
+    return notes + range_notes(data) if extrapolates(model) else notes

@@ -204,9 +204,9 @@ class Distribution:
         shifts = category_shifts(function, self._widest[:_TAIL_SAMPLE], unmet.share)
         if unmet.extrapolates and len(trusted) <= ENOUGH_RUNS:
             for level in [self._widest, *levels[1:]] if levels else ():
-                seen, residuals = level[: len(trusted)], trusted - levels[-1][: len(trusted)]
-                rows = (one[None] for one in (level[:_TAIL_SAMPLE], seen, residuals))
-                found = tail_shifts(function, *rows, trusted.std(keepdims=True))
+                cheap, seen = level[None, :_TAIL_SAMPLE], level[None, : len(trusted)]
+                residuals = trusted - levels[-1][None, : len(trusted)]
+                found = tail_shifts(function, cheap, seen, residuals, trusted.std(keepdims=True))
                 shifts = np.maximum(shifts, found[:, 0])
         # An error of the mean that lies in the tails counts by the function's slope out there.
         moved = function(self.trusted[[0, -1]] + 2 * unmet.stderr * np.array([-1, 1]))

@@ -61,8 +61,11 @@ class Estimate(NamedTuple):
 
 
 def widened(half_width: Any, bias: Any, level: float) -> np.ndarray:
-    """sqrt(h^2 + max(b^2 - (0.4 h)^2, 0)), with b the 95% limit `bias` scaled to the `level`."""
-    bias = np.asarray(bias * ndtri((1 + level) / 2) / ndtri(0.975))
+    """sqrt(h^2 + max(b^2 - (0.4 h)^2, 0)), with b the 95% limit `bias` scaled to the `level`.
+
+    Such a bias is mostly absent, so b goes with the square of the level's normal quantile.
+    """
+    bias = np.asarray(bias * (ndtri((1 + level) / 2) / ndtri(0.975)) ** 2)
     borne = np.minimum(_BORNE_BIAS * half_width, bias)
     return np.asarray(np.hypot(half_width, np.sqrt(bias - borne) * np.sqrt(bias + borne)))
 

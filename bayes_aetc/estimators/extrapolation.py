@@ -36,8 +36,9 @@ _CHEAP_ROWS = 2048
 _BLOCK_VALUES = 2**20
 # Bounded outputs seldom pass the trusted runs' range by this part of its length, and tails do.
 _FAR = 0.4
-# The chance that rows drawn at random leave a gap that is called too large.
-_GAP_LEVEL = 0.02
+# The chances that rows drawn at random leave a gap that is named: anywhere, and in a long tail.
+# Nothing tells a sound study's gaps from harmful ones, so naming more would only dull the note.
+_GAP_LEVEL, _TAIL_LEVEL = 0.02, 0.08
 _NOTED_COMPONENTS = 8
 
 
@@ -122,23 +123,18 @@ def _lines(
     return line(split_rows(link_rows(runs, cheap), most)[0]), line(rows)
 
 
-def range_notes(data: LinkedRuns, half_widths: np.ndarray) -> list[Note]:
-    """Names the largest unmet range of a cheap output, if one matters.
-
-    It matters if chance hardly explains it, or if it is a long tail whose shift would pass the
-    `half_widths` `(components,)` that sampling gives.
-    """
+def range_notes(data: LinkedRuns) -> list[Note]:
+    """Names the largest unmet range of a cheap output, if it is larger than is usual by chance."""
     runs, count = data.runs, row_count(data.rows)
     varying = np.flatnonzero(~runs.constant_components())
     if count > ENOUGH_RUNS or not len(varying):
         return []
     chosen, found = varying[:: -(-len(varying) // _NOTED_COMPONENTS)], []
     for at in chosen:
-        one = data.component(at)
-        for share, low, high, is_far, name in _gaps(one):
+        for share, low, high, is_far, name in _gaps(data.component(at)):
             places = 2 if np.isinf(high - low) else 2 * count
             chance = places * len(chosen) * len(data.chain) * (1 - share) ** count
-            if chance < _GAP_LEVEL or (is_far and mean_shift(one)[0] > half_widths[at]):
+            if chance < (_TAIL_LEVEL if is_far else _GAP_LEVEL):
                 found.append((share, low, high, name, at))
     if not found:
         return []

@@ -1,6 +1,6 @@
 """The variance of a sum of errors over balanced rows.
 
-Balanced rows sum the smooth part of an error almost exactly, and that is the part which a row shares
+Balanced rows sum the smooth part of an error almost exactly, and that is the part that a row shares
 with its nearest neighbour among the sequence's points. With errors e, and e' at those neighbours,
 
     shared = 1 - sum (e - e')^2 / (2 sum e^2)
@@ -73,7 +73,7 @@ def balanced_variance(variance: np.ndarray, part: RowErrors, balance: Balance) -
     """What is left `(components,)` of the `variance` that `part` has on independent rows."""
     ids = _ids(split_rows(part.rows, part.errors.shape[1])[0])
     own = ids >= balance.pilot_rows
-    ids, errors, count = ids[own], part.errors[:, own], row_count(part.rows) - np.sum(~own)
+    ids, errors, count = ids[own], part.errors[:, own], row_count(part.rows) - int(np.sum(~own))
     if len(ids) <= _KEPT_ROWS:
         return variance
     start = int(ids[0])

@@ -93,7 +93,8 @@ def _few_valued(
         if isinstance(one, Categories)
     }
     values = 1 + np.count_nonzero(np.diff(np.sort(rows, axis=0), axis=0), axis=0)
-    is_few = (values <= _FEW_VALUES) | (np.ptp(rows[ids], axis=0) == 0)
+    # In a handful of rows every input has few values.
+    is_few = (values <= min(_FEW_VALUES, len(rows) / 4)) | (np.ptp(rows[ids], axis=0) == 0)
     for name, column, few in zip(names, rows.T, is_few, strict=True):
         if few or name in inputs.categories:
             yield name, column, stated.get(name)

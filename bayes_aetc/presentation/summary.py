@@ -18,6 +18,7 @@ from bayes_aetc.text.formatting import aligned, figure, rounded
 LISTED_COMPONENTS = 12
 _LISTED_OUTPUTS = 20
 _LISTED_INPUTS = 5
+_ON_ROWS = {"sobol": " on Sobol rows", "balanced": " on balanced rows"}
 
 
 class Summary(NamedTuple):
@@ -100,11 +101,9 @@ def result_summary(solution: Solution) -> Summary:
         if costs is not None and (total := (solution.spent or 0) + solution.pilot_cost):
             spend = (figure(costs[position], 4), f"{costs[position] * runs / total:.1%}")
         models.append((name, f"{runs:,}", *spend))
-    rows = {"sobol": " on Sobol rows", "balanced": " on balanced rows"}.get(
-        solution.options.sampling, ""
-    )
+    sampling = _ON_ROWS.get(solution.options.sampling, "")
     seed = "" if solution.data.seed is None else f", seed {solution.data.seed}"
-    title = f"Mean of {names[0]} by {solution.options.method}{rows}{seed}"
+    title = f"Mean of {names[0]} by {solution.options.method}{sampling}{seed}"
     return Summary(title, facts, [*tables, models], notes)
 
 

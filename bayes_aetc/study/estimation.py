@@ -80,13 +80,13 @@ def estimate(
             number, one for each component, or a dict by output name.
         rtol: The same, relative to each component's estimate. With both, the wider one holds.
         target: What the budget and the tolerance serve: "mean", "variance", "std",
-            "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2". For "cascade" and "mc", on
-            independent rows.
+            "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2", which includes 3.2. For
+            "cascade" and "mc", and not on Sobol rows.
         emulate: Also regress on polynomials of the inputs.
         sampling: "iid"; "balanced" for evenly spread rows; or "sobol" for "cascade" and "mc".
         batch: Rows explored in each round; give the number of workers.
-        on_failure: "raise", or "skip" to charge a failed run and go on. "skip" needs independent
-            rows, and is not for "mfmc".
+        on_failure: "raise", or "skip" to charge a failed run and go on. "skip" is not for Sobol
+            rows or "mfmc".
         max_size: The most cheap models in a subset. Not for "mc" or "mfmc".
         degree: Also regress on powers of each cheap output, up to this one. Not for "mc" or
             "mfmc".

@@ -24,7 +24,7 @@ from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.neighbour_variance import RowErrors
 from bayes_aetc.estimators.predictive import Predictive, Stage, by_id, predictives, unsaturated
 from bayes_aetc.estimators.scrambled import scrambled_estimate
-from bayes_aetc.notes import Note
+from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.conjugate import normal_density
 from bayes_aetc.posterior.input_terms import LineDraws, TermsLink, exact_line_draws, one_group
 from bayes_aetc.posterior.terms import raw_line
@@ -294,12 +294,23 @@ class _ByTerms:
 
 
 def _notes(emulation: Emulation, runs: Runs, links: Sequence[Link]) -> Iterator[Note]:
-    terms, rows = emulation.terms, row_count(link_rows(runs, links))
+    terms, trusted_rows = emulation.terms, link_rows(runs, links)
+    rows = row_count(trusted_rows)
     if terms.mean_rows:
         yield Note(
             "sampled-term-means",
             "The inputs' joint distribution is not known in closed form, so the means of the "
             f"input terms come from {terms.mean_rows:,} input rows. Their error is counted.",
+        )
+    names, families = terms.coordinates.names, terms.coordinates.families
+    spans = np.ptp(terms.coordinates.at(split_rows(trusted_rows, 10_000)[0]), axis=1)
+    if fixed := [
+        n for n, f, span in zip(names, families, spans, strict=True) if f.degree > span == 0
+    ]:
+        yield doubt(
+            "input-never-varied",
+            f"The input {fixed[0]!r} had the same value in all {rows:,} trusted runs. What "
+            "its other values do to the trusted model alone is missing from the interval.",
         )
     if is_exact_fit(emulation.residuals[-1].sum(), np.sum(emulation.coefficients**2)):
         yield Note(
