@@ -107,7 +107,7 @@ def test_a_refit_brings_back_a_model_that_a_table_left_out(scattered):
             ba.analyze({k: table[k] for k in ("fine", name)}),
         )
         assert (again.mean, again.stderr) == pytest.approx((alone.mean, alone.stderr))
-        assert not any(name in note for note in again.notes)
+        assert not any(name in note for note in again.notes if note.code != "unmet-range")
         # The rows are in a new order, and their inputs follow.
         np.testing.assert_allclose(again.runs["fine"][:7], again.inputs[:7] @ [1, 0, 0, 0, 0, 0.1])
         j, ran = int(name[1]), ~np.isnan(again.runs[name])

@@ -178,7 +178,8 @@ def test_a_few_ties_at_the_largest_run_are_not_the_end_of_the_range():
     largest = np.sort(rounded)[-3]
     result = ba.analyze({"fine": np.minimum(rounded, largest), "coarse": x})
     found = result.probability(above=largest)
-    assert found.value > 0 and covers(found, stats.norm.sf(largest + 0.05))
+    # The regression says 9%, and no run of 100 lies there, so the runs' own bound is all it gets.
+    assert found.value == found.interval()[1] == pytest.approx(1 - 0.025 ** (1 / 100))
 
 
 def test_an_output_that_never_varied_has_no_bound_on_its_variance():

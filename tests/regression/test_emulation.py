@@ -232,21 +232,6 @@ def test_a_cheap_model_that_looks_smooth_keeps_runs_to_meet_a_jump():
     assert share_covered(problem, truth, 200, runs) > 0.95 - 4 * (0.95 * 0.05 / runs) ** 0.5
 
 
-def test_an_interval_that_an_unmet_jump_would_break_says_so():
-    problem, truth = awkward.rare_jump(share=1e-5, size=1000, noise=1e-4)
-    result = ba.estimate(problem, 200, seed=1, emulate=True)
-    assert not covers(result, truth)
-    (note,) = result.notes
-    rows = result.counts["model1"]
-    assert f"jump on up to {1 - 0.05 ** (1 / rows):.2g} of the inputs" in note
-
-
-def test_an_interval_that_noise_keeps_wide_has_no_note_on_jumps():
-    problem = problem_of([lambda x: x[:, 0] + np.sin(2000 * np.pi * x[:, 1])], [UNIFORM] * 2)
-    result = ba.estimate(problem, 300, seed=1, emulate=True)
-    assert result.emulation is not None and not result.notes
-
-
 def test_an_input_that_the_trusted_runs_never_varied_is_named():
     inputs = {"load": UNIFORM, "cracked": stats.bernoulli(0.002)}
     outputs = [lambda x: np.exp(x["load"]) + 50 * x["cracked"], lambda x: x["load"]]

@@ -10,6 +10,7 @@ import bayes_aetc as ba
 from bayes_aetc.policies.allocation import pooled_ratios, water_fill
 from bayes_aetc.regression.subsets import subset_rss, subset_tree
 from tests import textbook
+from tests.released.corrections import without_allowance
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
@@ -60,7 +61,9 @@ def test_the_estimate_and_interval_follow_their_formulas(counts, links, level):
     mean = textbook.chain_mean(table, links)[0]
     assert result.mean == pytest.approx(mean, rel=1e-12)
     assert result.stderr == pytest.approx(stderr, rel=1e-8)
-    assert result.interval(level) == pytest.approx((mean - half_width, mean + half_width), rel=1e-9)
+    sampled = without_allowance(result).interval(level)
+    assert sampled == pytest.approx((mean - half_width, mean + half_width), rel=1e-9)
+    assert result.interval(level)[0] <= sampled[0] < sampled[1] <= result.interval(level)[1]
 
 
 @quick

@@ -112,12 +112,13 @@ def test_ctrl_c_during_a_commit_leaves_memory_and_store_in_step(store, monkeypat
 
 @pytest.mark.parametrize("options", [*STUDIES, {"tolerance": 0.1}], ids="-".join)
 def test_reopening_after_every_request_changes_nothing(store, options):
+    budget = 6000 if "tolerance" in options else 4000
     while True:
-        with ba.Study(toy(), 4000, seed=0, store=store, **options) as study:
+        with ba.Study(toy(), budget, seed=0, store=store, **options) as study:
             if not (requests := study.ask()):
                 break
             study.tell(requests[-1], outputs_of(requests[-1]))
-    expected = ba.estimate(toy(), 4000, seed=0, **options)
+    expected = ba.estimate(toy(), budget, seed=0, **options)
     assert study.result().to_dict() == ba.load(store).to_dict() == expected.to_dict()
     assert os.listdir(store.parent) == [store.name]
 
