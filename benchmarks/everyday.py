@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bayes_aetc as ba
-from benchmarks.everyday_problems import PROBLEMS
+from benchmarks.everyday_problems import BASIC, HELD_OUT, PROBLEMS
 from benchmarks.parts import Rows, main
 
 BUDGETS = (3000, 10_000)
@@ -21,6 +21,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "default": {},
     "emulate": {"emulate": True},
     "tolerance": {},
+    "balanced": {"sampling": "balanced"},
+    "balanced-emulate": {"sampling": "balanced", "emulate": True},
 }
 # A tolerance is this part of the output's standard deviation at 3,000, and it falls as the root of
 # the budget. The study may then spend `_CAP` times the budget.
@@ -88,9 +90,12 @@ def measured(name: str, budget: float, option: str, seeds: Iterable[int]) -> dic
 
 
 def rows(option: str) -> Rows:
+    """The statistics of input terms take ten times as long, so they get fewer studies."""
+    is_slow = "emulate" in OPTIONS[option]
+    names, seeds = (BASIC | HELD_OUT, SEEDS[:100]) if is_slow else (PROBLEMS, SEEDS)
     for budget in BUDGETS:
-        for name in PROBLEMS:
-            yield f"{name}, {budget}", measured(name, budget, option, SEEDS)
+        for name in names:
+            yield f"{name}, {budget}", measured(name, budget, option, seeds)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,8 @@ import pytest
 import bayes_aetc as ba
 from tests.toy import MEAN, Calls, distributions, fine, medium
 
-BUDGET = 3000
+# Enough for the 30 trusted runs that a tolerance needs.
+BUDGET = 5000
 
 
 def problem(wrap=lambda name, fn: fn):
@@ -78,8 +79,8 @@ CLASHES = [
 ]
 
 
-def attempt(method, names, folder):
-    options, calls = {name: VALUES[name] for name in names}, Calls()
+def attempt(method, names, folder, **more):
+    options, calls = {name: VALUES[name] for name in names} | more, Calls()
     if "prior" in names:
         options["prior"] = earlier(options.get("degree", 1))
     if "pilot" in names:
@@ -123,3 +124,14 @@ def test_options_work_or_are_refused_by_name(method, names, tmp_path):
         assert outcome.spent <= BUDGET
         if "store" in names:
             assert ba.load(tmp_path / "study.db").to_dict() == outcome.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("method", "names"),
+    [marked(one, (name,)) for one in HONOURED for name in sorted(HONOURED[one] - {"sampling"})],
+)
+def test_balanced_rows_go_with_every_option(method, names, tmp_path):
+    outcome = attempt(method, names, tmp_path, sampling="balanced")
+    assert isinstance(outcome, ba.Result), outcome
+    low, high = outcome.interval(0.999)
+    assert low < MEAN < high < np.inf and outcome.spent <= BUDGET
