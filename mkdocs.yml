@@ -41,6 +41,7 @@ nav:
       - docs/upgrading.md
   - Benchmarks:
       - docs/benchmarks/accuracy.md
+      - docs/benchmarks/everyday.md
       - docs/benchmarks/emulation.md
       - docs/benchmarks/statistics.md
       - docs/benchmarks/posterior.md
