@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from bayes_aetc.cli.parser import build_parser
-from bayes_aetc.cli.terminal import Printout, one_line, stdout_to_stderr
+from bayes_aetc.cli.terminal import Printout, one_line, stdout_to_stderr, warn
 from bayes_aetc.errors import AETCError, AETCWarning, InputError
 
 _INTERRUPTED = 130
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, InputError) else 1
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if args.json or message not in answer.text:
-            print(f"bayes-aetc: warning: {one_line(message)}", file=sys.stderr)
+            warn(message)
     _show(json.dumps(answer.data, indent=2, allow_nan=False) if args.json else answer.text)
     return 0
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,8 +42,8 @@ def plan(args: Namespace) -> Printout:
     if (runs := selection.outputs.count()).min() == 0:
         name = runs.idxmin()
         raise InputError(f"Column {name!r} is empty. Run that model, or leave it out of --models.")
-    options = options_among(vars(args))
-    return _table_answer(planning.plan(outputs, selection.costs, args.budget, **options), selection)
+    made = planning.plan(outputs, selection.costs, args.budget, **options_among(vars(args)))
+    return _with_columns(Printout(repr(made), made.to_dict()), selection)
 
 
 def analyze(args: Namespace) -> Printout:
@@ -65,38 +64,35 @@ def report(args: Namespace) -> Printout:
 
 def _analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
     """The result for a store or for tables, how to print it, and lines that name its source."""
-    model = options_among(vars(args) | {"degree": None, "emulate": None})
+    options = options_among(vars(args))
     if args.program is not None:
-        model["program"] = _program(args.program)
+        options["program"] = _program(args.program)
     if (store := _named_store(args)) is not None:
-        result = _refitted(load(store), args.subset, model | _given(args, "degree", "emulate"))
-        answer, source = Printout(repr(result), result.to_dict()), [f"Store: {store.name}"]
-    else:
-        selection, outputs, inputs = _read_source(args)
-        if args.emulate and inputs is None:
-            raise InputError("--emulate needs the input columns; name them with --inputs.")
-        options = {"emulate": False} if model else _given(args, "emulate")
-        options |= _given(args, "degree")
-        result = analysis.analyze(outputs, selection.costs, inputs=inputs, **options)
-        result = _refitted(result, args.subset, model and model | _given(args, "emulate"))
-        answer = _table_answer(result, selection)
-        files = ", ".join(Path(path).name for path in args.tables)
-        source = [f"Table: {files}", *str(selection).splitlines()]
-    return result, with_statistics(answer, result, args.statistic), source
+        result = _refitted(load(store), args.subset, options)
+        return result, result_printout(result, args.statistic), [f"Store: {store.name}"]
+    selection, outputs, inputs = _read_source(args)
+    if args.emulate and inputs is None:
+        raise InputError("--emulate needs the input columns; name them with --inputs.")
+    first = {name: options.pop(name) for name in ("degree", "emulate") if name in options}
+    if options:  # another model of the links, which only a refit takes
+        options["emulate"], first["emulate"] = args.emulate, False
+    result = analysis.analyze(outputs, selection.costs, inputs=inputs, **first)
+    result = _refitted(result, args.subset, options)
+    files = ", ".join(Path(path).name for path in args.tables)
+    answer = _with_columns(result_printout(result, args.statistic), selection)
+    return result, answer, [f"Table: {files}", *str(selection).splitlines()]
 
 
-def with_statistics(answer: Printout, result: Result, names: Sequence[str]) -> Printout:
-    """`answer` with the statistics that `--statistic` named."""
-    found = {name: named_statistic(result._solution, name) for name in names}
-    if not found:
-        return answer
-    listed = answer.data.get("statistics", {}) | {name: s.to_dict() for name, s in found.items()}
-    text = "\n".join([answer.text, "", *map(repr, found.values())])
-    return Printout(text, answer.data | {"statistics": listed})
+def result_printout(result: Result, statistics: Sequence[str]) -> Printout:
+    """The result, with the `statistics` that `--statistic` named."""
+    text, data = repr(result), result.to_dict()
+    if found := {name: named_statistic(result._solution, name) for name in statistics}:
+        text = "\n".join([text, "", *map(repr, found.values())])
+        data["statistics"] = data.get("statistics", {}) | {n: s.to_dict() for n, s in found.items()}
+    return Printout(text, data)
 
 
-def _table_answer(outcome: Result | planning.Plan, selection: Selection) -> Printout:
-    """The outcome, with the columns that it came from."""
+def _with_columns(answer: Printout, selection: Selection) -> Printout:
     warn_about(selection.notes)
     columns = {
         "used": list(selection.outputs.columns),
@@ -104,11 +100,7 @@ def _table_answer(outcome: Result | planning.Plan, selection: Selection) -> Prin
         "notes": list(selection.notes),
         "note_codes": note_codes(selection.notes),
     }
-    return Printout(f"{selection}\n\n{outcome!r}", {**outcome.to_dict(), "columns": columns})
-
-
-def _given(args: Namespace, *flags: str) -> dict[str, Any]:
-    return {flag: value for flag in flags if (value := getattr(args, flag)) is not None}
+    return Printout(f"{selection}\n\n{answer.text}", {**answer.data, "columns": columns})
 
 
 def _refitted(result: Result, subset: list[str] | None, options: dict[str, Any]) -> Result:
@@ -120,12 +112,11 @@ def _refitted(result: Result, subset: list[str] | None, options: dict[str, Any])
 
 
 def _program(name: str) -> Callable[..., Any]:
-    if ":" in name:
-        return NamedFunction(name, Path.cwd()).function
-    if name not in _PROGRAMS:
+    if name in _PROGRAMS:
+        return NamedFunction(f"bayes_aetc.programs:{name}").function
+    if ":" not in name:
         raise unknown_name("program", name, [*_PROGRAMS, "module:function"])
-    program: Callable[..., Any] = getattr(import_module("bayes_aetc.programs"), name)  # loads JAX
-    return program
+    return NamedFunction(name, Path.cwd()).function
 
 
 class _Source(NamedTuple):
@@ -144,7 +135,7 @@ def _named_store(args: Namespace) -> Path | None:
     if len(args.tables) > 1:
         raise InputError(f"{store} is a store, and cannot be joined with other files.")
     for flag in _TABLE_FLAGS:
-        if getattr(args, flag, None) is not None:
+        if getattr(args, flag) is not None:
             spelt = flag.replace("_", "-")
             raise InputError(f"--{spelt} is for a table of runs, and {store} is a store.")
     return store
@@ -157,19 +148,18 @@ def _read_source(args: Namespace) -> _Source:
     tables = {
         path: read_table(path, *reading, is_used=partial(_is_used, args)) for path in args.tables
     }
-    inputs = getattr(args, "inputs", None) or []
     if _is_joined(args):
-        return _joined(tables, inputs, args)
+        return _joined(tables, args)
     if args.value:
         raise InputError("--value goes with --model-column or several files; here use --models.")
-    return _wide(tables[args.tables[0]], inputs, args)
+    return _wide(tables[args.tables[0]], args)
 
 
 def _is_used(args: Namespace, name: str) -> bool:
     """Whether a flag names the column, or it may be taken for an output because none does."""
     priced = list(args.costs) if isinstance(args.costs, Mapping) else []
     outputs = args.value if _is_joined(args) else args.models or priced
-    flags = (outputs, args.key, args.model_column, getattr(args, "inputs", None), [args.trusted])
+    flags = (outputs, args.key, args.model_column, args.inputs, [args.trusted])
     named = {as_typed(one).strip().lower() for flag in flags for one in flag or () if one}
     return as_typed(name).lower() in named or (not outputs and role_of(name) is None)
 
@@ -178,8 +168,8 @@ def _is_joined(args: Namespace) -> bool:
     return len(args.tables) > 1 or bool(args.model_column)
 
 
-def _wide(table: pd.DataFrame, inputs: list[str], args: Namespace) -> _Source:
-    inputs, keys = known_columns(inputs, table), known_columns(args.key or [], table)
+def _wide(table: pd.DataFrame, args: Namespace) -> _Source:
+    inputs, keys = (known_columns(names or [], table) for names in (args.inputs, args.key))
     aside = dict.fromkeys(keys, "is a key") | dict.fromkeys(inputs, "is an input")
     if both := [name for name in aside if name in (*(args.models or []), args.trusted)]:
         raise InputError(f"Column {both[0]!r} {aside[both[0]]}, so it cannot be a model too.")
@@ -205,9 +195,8 @@ def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) 
         return []
     again = table.duplicated(ids)
     if keys and again.any():  # a key such as 1.10 is not 1.1, unless its whole row repeats
-        again &= (
-            table.duplicated() | pd.concat([spelling(table, k) for k in keys], axis=1).duplicated()
-        )
+        spelt = pd.concat([spelling(table, key) for key in keys], axis=1)
+        again &= table.duplicated() | spelt.duplicated()
     if not keys:  # such a column may number a batch, whose rows all share it
         again &= table.duplicated() & ((~again).sum() > table.duplicated().sum() / 3)
         again &= again.sum() == table.duplicated(ids).sum()
@@ -218,8 +207,9 @@ def _repeated_keys(table: pd.DataFrame, keys: list[str], outputs: pd.DataFrame) 
     return [doubt("duplicate-rows", text)] if again.any() else []
 
 
-def _joined(tables: dict[str, pd.DataFrame], inputs: list[str], args: Namespace) -> _Source:
-    joined = join_tables(tables, args.key or [], args.model_column or [], args.value or [], inputs)
+def _joined(tables: dict[str, pd.DataFrame], args: Namespace) -> _Source:
+    flags = args.key, args.model_column, args.value, args.inputs
+    joined = join_tables(tables, *(names or [] for names in flags))
     wide, notes = next(iter(joined.outputs.values())), joined.notes
     models = args.models and [_known_model(name, wide) for name in args.models]
     trusted, costs = args.trusted and _known_model(args.trusted, wide), args.costs

@@ -1,22 +1,19 @@
-"""The commands, their flags and their help."""
+"""The commands, their flags and their help, and the values typed after a flag."""
 
 import argparse
+import csv
 import textwrap
+from argparse import ArgumentTypeError
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from bayes_aetc.cli import values
+from bayes_aetc.errors import InputError
 from bayes_aetc.problem.options import DECLARATIONS, NUMBERS, Kind
+from bayes_aetc.problem.targets import parsed_target
+from bayes_aetc.text.numerals import read_numeral
 
 _TABLE = "a CSV, TSV, white-space, Dakota, xlsx, npy, npz or Parquet table"
-_RUNS = f"{_TABLE}, or one for each model; or a store, or its study file"
 _STUDY = "the study's TOML file"
-_BY_KIND: dict[Kind, dict[str, Any]] = {
-    str: {"metavar": "NAME"},
-    int: {"type": int, "metavar": "N"},
-    bool: {"action": argparse.BooleanOptionalAction},
-    NUMBERS: {"type": values.tolerance, "metavar": "T"},
-}
 _STUDY_EXAMPLE = """\
 a study file:
   budget = 2000
@@ -88,13 +85,14 @@ def _plan(commands: Any) -> None:
         "tables", metavar="PILOT", nargs="+", help=f"{_TABLE} of every model on shared inputs"
     )
     parser.add_argument(
-        "--budget", type=values.number, help="the whole budget, pilot included; or a cap on it"
+        "--budget", type=_number, help="the whole budget, pilot included; or a cap on it"
     )
     _option_flags(parser, "plan")
     # Taken only so that the refusal can say why.
     parser.add_argument("--target", help=argparse.SUPPRESS)
     parser.add_argument("--emulate", action="store_true", help=argparse.SUPPRESS)
     _model_flags(parser, needs_costs=True)
+    parser.set_defaults(inputs=None)
 
 
 def _analyze(commands: Any) -> None:
@@ -107,10 +105,7 @@ def _analyze(commands: Any) -> None:
         "where it was not run. Costs are needed only for the gain over plain Monte Carlo.",
         "runs.xlsx --costs fine=100,medium=10,coarse=1",
     )
-    parser.add_argument("tables", metavar="RUNS", nargs="+", help=_RUNS)
-    _fit_flags(parser)
-    _model_flags(parser)
-    _statistic_flag(parser)
+    _analysis_flags(parser)
 
 
 def _run(commands: Any) -> None:
@@ -140,7 +135,7 @@ def _ask(commands: Any) -> None:
     parser = _command(
         commands,
         "ask",
-        "queueing",
+        "running",
         "write a study's next runs to a CSV, for you to make",
         "Each line has a row id, a model, the inputs and a blank output to fill in and give to "
         "`tell`. The models need only names and costs. A finished study prints its result.",
@@ -158,7 +153,7 @@ def _tell(commands: Any) -> None:
     parser = _command(
         commands,
         "tell",
-        "queueing",
+        "running",
         "record the results of runs that `ask` wanted",
         "They may come in part and in any order. A blank output is skipped, and the word "
         "'failed' marks a failed run. Telling a result twice is harmless; if one conflicts with "
@@ -185,13 +180,10 @@ def _report(commands: Any) -> None:
         "It has the answer, where the budget went, the decisions, and the posterior checks.",
         "study.db -o report.html",
     )
-    parser.add_argument("tables", metavar="RUNS", nargs="+", help=_RUNS)
     parser.add_argument(
         "-o", "--output", default="report.html", metavar="HTML", help="(report.html)"
     )
-    _fit_flags(parser)
-    _model_flags(parser)
-    _statistic_flag(parser)
+    _analysis_flags(parser)
 
 
 def _demo(commands: Any) -> None:
@@ -205,21 +197,21 @@ def _demo(commands: Any) -> None:
         "--seed 1",
     )
     parser.add_argument("--seed", type=int, default=0, help="fixes the inputs (0)")
-    parser.add_argument("--budget", type=values.number, default=4e5, help="for each method (4e5)")
+    parser.add_argument("--budget", type=_number, default=4e5, help="for each method (4e5)")
 
 
 def _model_flags(parser: argparse.ArgumentParser, needs_costs: bool = False) -> None:
     group = parser.add_argument_group("the table's models")
     group.add_argument(
         "--costs",
-        type=values.costs,
+        type=_costs,
         required=needs_costs,
         help="of one run: 100,10,1 in column order, or fine=100,medium=10,coarse=1",
     )
     group.add_argument("--trusted", metavar="NAME", help="the trusted column (the first model)")
     group.add_argument(
         "--models",
-        type=values.names,
+        type=_names,
         metavar="A,B,C",
         help="the model columns, trusted first (all but ids, inputs and text)",
     )
@@ -229,36 +221,46 @@ def _model_flags(parser: argparse.ArgumentParser, needs_costs: bool = False) -> 
         ("--model-column", "the column that names each line's model; else a file's stem does"),
         ("--value", "the output's column, if more than one remains; several are outputs by name"),
     ]:
-        group.add_argument(flag, type=values.names, action="extend", metavar="A,B", help=meaning)
+        group.add_argument(flag, type=_names, action="extend", metavar="A,B", help=meaning)
     _reader_flags(parser)
 
 
-def _fit_flags(parser: argparse.ArgumentParser) -> None:
+def _analysis_flags(parser: argparse.ArgumentParser) -> None:
+    runs = f"{_TABLE}, or one for each model; or a store, or its study file"
+    parser.add_argument("tables", metavar="RUNS", nargs="+", help=runs)
     group = parser.add_argument_group("the regression, which runs nothing")
     group.add_argument(
         "--inputs",
-        type=values.names,
+        type=_names,
         action="extend",
         metavar="A,B",
         help="a table's input columns; turns --emulate on",
     )
     _option_flags(group, "analyze")
     group.add_argument(
-        "--subset", type=values.names, metavar="A,B", help="the cheap models to use, or none"
+        "--subset", type=_names, metavar="A,B", help="the cheap models to use, or none"
     )
+    _model_flags(parser)
+    _statistic_flag(parser)
 
 
 def _option_flags(group: Any, command: str) -> None:
+    by_kind: dict[Kind, dict[str, Any]] = {
+        str: {"metavar": "NAME"},
+        int: {"type": int, "metavar": "N"},
+        bool: {"action": argparse.BooleanOptionalAction},
+        NUMBERS: {"type": _tolerance, "metavar": "T"},
+    }
     for name, option in DECLARATIONS.items():
         if command in option.commands:
             meaning = option.help.replace("%", "%%")
-            group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **_BY_KIND[option.kind])
+            group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **by_kind[option.kind])
 
 
 def _statistic_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--statistic",
-        type=values.statistic,
+        type=_statistic,
         action="append",
         default=[],
         metavar="NAME",
@@ -272,3 +274,48 @@ def _reader_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
     group.add_argument("--encoding", metavar="NAME", help="a legacy code page, such as cp1251")
     group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
+
+
+def _number(text: str) -> float:
+    value = read_numeral(text.replace("_", ""))
+    if value is None:
+        raise ArgumentTypeError(f"{text!r} is not a number such as 2500, 0.5 or 4e5")
+    return value
+
+
+def _statistic(text: str) -> str:
+    """Checked here, so that a mistyped name is refused before a study runs."""
+    try:
+        parsed_target(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error).rstrip(".")) from None
+    return text
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas; one that holds a comma goes in double quotes."""
+    listed = [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row]
+    if not listed or not all(listed):
+        raise ArgumentTypeError(f"{text!r} has an empty entry")
+    return listed
+
+
+def _costs(text: str) -> list[float] | dict[str, float]:
+    """`100,10,1` or `fine=100,medium=10,coarse=1`."""
+    entries = [entry.rpartition("=") for entry in _names(text)]
+    if not any(equals for _, equals, _ in entries):
+        return [_number(cost) for _, _, cost in entries]
+    if not all(name for name, _, _ in entries):
+        raise ArgumentTypeError(f"{text!r} must name every cost or none, as in fine=100,coarse=1")
+    named = {name.strip(): _number(cost) for name, _, cost in entries}
+    if len(named) < len(entries):
+        raise ArgumentTypeError(f"{text!r} gives one model two costs")
+    return named
+
+
+def _tolerance(text: str) -> float | dict[str, float]:
+    """`0.01`, or `lift=0.1,drag=0.01` for outputs by name."""
+    if "=" not in text:
+        return _number(text)
+    entries = (entry.rpartition("=") for entry in _names(text))
+    return {name.strip(): _number(value) for name, _, value in entries}

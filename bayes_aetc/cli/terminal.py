@@ -24,6 +24,10 @@ def one_line(message: str) -> str:
     return _READER_KEYWORD.sub(r"--\1 ", _PYTHON_ASIDE.sub("", line))
 
 
+def warn(message: str) -> None:
+    print(f"bayes-aetc: warning: {one_line(message)}", file=sys.stderr, flush=True)
+
+
 def say(message: str) -> None:
     """Tell someone who is watching what takes the time."""
     if sys.stderr.isatty():

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.cli import queueing
+from bayes_aetc.cli import running
 from tests.cli_support import as_json, call, printed, refusal
 
 INPUTS = """
@@ -278,7 +278,7 @@ def test_ask_warns_before_it_writes_a_million_lines(monkeypatch):
     def interrupted(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(queueing, "write_requests", interrupted)
+    monkeypatch.setattr(running, "write_requests", interrupted)
     status, _, said = call("ask", "s.toml")
     assert status == 130 and "warning: Writing 1,999,9" in said
     Path("s.toml").write_text(Path("s.toml").read_text().replace("2e6", "200"))
