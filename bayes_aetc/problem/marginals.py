@@ -6,6 +6,7 @@ the draws, since libraries do not always keep the three in step.
 
 import inspect
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -29,13 +30,19 @@ _SLACK = 1e-4
 # As many as Sobol rows have scramblings, so that each has its own and their error is counted.
 _POOLS = 8
 
-# Keys that name a distribution's parameters. Those of the first set also name ordinary categories.
-_BOUNDS = {"low", "high", "lo", "hi", "lower", "upper", "min", "max", "minimum", "maximum"}
-_PARAMETERS_OR_CATEGORIES = _BOUNDS | {"a", "b", "alpha", "beta", "left", "right", "mode", "mean"}
-_PARAMETERS = _PARAMETERS_OR_CATEGORIES | {
-    *("mu", "sigma", "std", "sd", "stdev", "stddev", "std_dev", "var", "variance", "cov", "cv"),
-    *("loc", "scale", "shape", "rate", "lb", "ub", "lower_bound", "upper_bound", "median"),
+# Keys that name a distribution's parameters. All but the last set also name ordinary categories.
+_LIMITS = (("min", "max"), ("minimum", "maximum"), ("lower", "upper"), ("from", "to"))
+_BOUNDS = {"low", "high", "lo", "hi", "start", "stop", "end"}.union(*_LIMITS)
+_PARAMETERS_OR_CATEGORIES = _BOUNDS | {
+    *("a", "b", "k", "alpha", "beta", "left", "right", "mode", "mean", "avg", "average", "width"),
 }
+_PARAMETERS = _PARAMETERS_OR_CATEGORIES | {
+    *("mu", "sigma", "std", "sd", "stdv", "stdev", "stddev", "standarddeviation", "var", "cov"),
+    *("cv", "variance", "loc", "scale", "shape", "rate", "lam", "lambda", "lb", "ub", "median"),
+    *("lowerbound", "upperbound"),
+}
+# What a key may have around that name, as in x_min, max_value or sigma2.
+_AROUND_NAME = re.compile(r"^x(?=.)|(?<=.)(value|val|limit)$|(?<=bound)s$|(?<=sigma)2$")
 
 
 class Consistency(NamedTuple):
@@ -66,6 +73,8 @@ class Marginal:
         """`n` values `(n, ...)`."""
         try:
             values = np.asarray(_draws(self._calls, rng, n))
+            if values.dtype.hasobject:  # from a parameter such as 10**20, too large for an int64
+                values = values.astype(float)
             if not self._is_checked and isinstance(self._calls, NumPyroCalls):
                 self._calls.check(values)
         except Exception as error:
@@ -151,9 +160,11 @@ class Marginal:
     @property
     def fixed(self) -> np.ndarray:
         """Which numbers `(width,)` never vary, as far as anything shows."""
-        if self.agreement.inverse:
-            return self._has_no_scale
-        return self._trial[0] == self._trial[-1]
+        is_constant = self._trial[0] == self._trial[-1]
+        if not (is_constant.any() and self.agreement.inverse):
+            return is_constant
+        low, high = self._inverse(np.repeat([[2.0**-53], [1 - 2.0**-53]], self.width, axis=1))
+        return is_constant & (low == high)
 
     @cached_property
     def _has_no_scale(self) -> np.ndarray:
@@ -299,11 +310,12 @@ class Categories(Marginal):
 
     @property
     def may_be_bounds(self) -> bool:
-        """Whether these could as well be two limits that happen to add up to 1."""
-        chances = dict(zip(map(str.lower, map(str, self.values)), self.probabilities, strict=True))
-        pairs = (("min", "max"), ("minimum", "maximum"), ("lower", "upper"))
-        is_range = any(chances.keys() == {a, b} and chances[a] < chances[b] for a, b in pairs)
-        return is_range or chances == {"a": 0, "b": 1}
+        """Whether these could as well be limits that happen to add up to 1."""
+        chances = dict(zip(map(_bare_name, self.values), self.probabilities, strict=True))
+        limits = [chances[a] < chances[b] for a, b in _LIMITS if a in chances and b in chances]
+        is_rising = len(chances) == 2 or self.probabilities == sorted(set(self.probabilities))
+        is_range = any(limits) and is_rising
+        return chances.keys() <= _PARAMETERS and (is_range or self.probabilities == [0, 1])
 
     def typed(self, values: np.ndarray) -> np.ndarray:
         return self.values[values.astype(int)]
@@ -345,9 +357,9 @@ def scipy_parameters(one: Any) -> dict[str, Any]:
 
 
 def _names_parameters(given: Any) -> bool:
-    if not isinstance(given, Mapping) or len(given) < 2:
+    if not isinstance(given, Mapping):
         return False
-    keys = {str(key).strip().lower() for key in given}
+    keys = set(map(_bare_name, given))
     values = list(given.values())
     if not keys <= _PARAMETERS or not all(isinstance(value, Real) for value in values):
         return False
@@ -355,6 +367,10 @@ def _names_parameters(given: Any) -> bool:
     if not keys <= _PARAMETERS_OR_CATEGORIES:
         return True
     return bool(keys & _BOUNDS) and (not is_share or values == [0, 1])
+
+
+def _bare_name(key: Any) -> str:
+    return _AROUND_NAME.sub("", re.sub(r"[\s_.-]", "", str(key).lower()))
 
 
 def _is_likely(below: Any, through: Any, size: int, low: np.ndarray, high: np.ndarray) -> bool:

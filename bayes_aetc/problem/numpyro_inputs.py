@@ -39,8 +39,10 @@ class NumPyroCalls:
 
     def check(self, draws: np.ndarray) -> None:
         """Raise a ValueError for illegal parameters, which NumPyro draws from all the same."""
-        if np.ptp(draws):  # a spread of 0 is illegal to NumPyro, and a fixed input to us
-            self._distribution.validate_args()
+        with suppress(NotImplementedError):  # a class may declare no variance
+            # A spread of 0 is illegal to NumPyro, and a fixed input to us.
+            if np.ptp(draws) or np.any(self._distribution.variance):
+                self._distribution.validate_args()
         with suppress(NotImplementedError, TypeError):  # a class may declare no support
             if not np.asarray(self._distribution.support(draws)).any(axis=0).all():
                 raise ValueError("its draws lie outside its support")

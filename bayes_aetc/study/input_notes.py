@@ -102,12 +102,20 @@ def _misread_limits(one: Marginal) -> tuple[float, float] | None:
         return None
     given = scipy_parameters(one.distribution)
     for a, b, loc, scale in np.broadcast(*(given[key] for key in ("a", "b", "loc", "scale"))):
-        if not (a < loc < b and scale > 0):
-            continue
-        is_better = _is_usual((a - loc) / scale, (b - loc) / scale) and not _is_usual(a, b)
-        if is_better or not a < 0 < b:
+        if scale > 0 and _suits_own_units(a, b, loc, scale):
             return loc + a * scale, loc + b * scale
     return None
+
+
+def _suits_own_units(a: float, b: float, loc: float, scale: float) -> bool:
+    if a < 0 < b:
+        return (
+            a < loc < b and _is_usual((a - loc) / scale, (b - loc) / scale) and not _is_usual(a, b)
+        )
+    # As SciPy reads them, these bounds leave one side of the bell at most, or a remote tail.
+    if a < loc < b or (loc != 0 and loc in (a, b)):
+        return True
+    return max(a, -b) > 5 and max(a - loc, loc - b) / scale <= 3
 
 
 def _is_usual(low: float, high: float) -> bool:

@@ -146,6 +146,7 @@ def test_a_numpyro_class_that_cannot_be_traced_is_called_as_it_is():
         stats.lognorm(np.nan),
         dist.Normal(0.0, -1.0, validate_args=False),
         dist.Uniform(5.0, 1.0, validate_args=False),
+        dist.Bernoulli(30.0, validate_args=False),
     ],
 )
 def test_illegal_parameters_name_their_input(illegal, plan):
@@ -161,6 +162,12 @@ def test_illegal_parameters_name_their_input(illegal, plan):
         {"loc": 10, "scale": 2},
         {"low": 0.0, "high": 1.0},
         {"lower": -1, "upper": 2},
+        {"avg": 0.9, "Standard deviation": 0.1},
+        {"mu": 0, "sigma2": 1},
+        {"x_min": 0, "x_max": 1},
+        {"lower_bound": 0.25, "upper_bound": 0.75},
+        {"start": 0, "stop": 1},
+        {"rate": 1},
     ],
 )
 def test_parameters_are_not_taken_for_categories(given):
@@ -169,14 +176,25 @@ def test_parameters_are_not_taken_for_categories(given):
 
 
 def test_categories_that_could_be_bounds_get_a_warning_and_others_none():
-    assert warnings_of({"v": {"min": 0.2, "max": 0.8}}) == ["categories-or-bounds"]
+    unclear = [
+        {"min": 0.2, "max": 0.8},
+        {"max_value": 0.8, "min_value": 0.2},
+        {"min": 0, "mode": 0.3, "max": 0.7},
+        {"left": 0, "right": 1},
+    ]
+    assert all(warnings_of({"v": one}) == ["categories-or-bounds"] for one in unclear)
     sound = [{"low": 0.2, "high": 0.8}, {"low": 1, "high": 0}, {"a": 0.3, "b": 0.7}, ["min", "max"]]
+    sound += [{"min": 0.2, "mean": 0.5, "max": 0.3}, {"sand": 0, "clay": 1}, ["rate"]]
+    sound += [{"std": 0.8, "premium": 0.2}, {"low rate": 0.3, "high rate": 0.7}]
     assert not any(warnings_of({"v": one}) for one in sound)
 
 
 @pytest.mark.parametrize(
     ("low", "high", "mean", "sd"),
-    [(0, 1, 0.5, 0.1), (0, np.inf, 30, 2), (-9, -1, -4, 2), (-10, 10, 0, 5), (-0.1, 0.1, 0, 0.05)],
+    [
+        *((0, 1, 0.5, 0.1), (0, np.inf, 30, 2), (-9, -1, -4, 2), (-10, 10, 0, 5)),
+        *((-0.1, 0.1, 0, 0.05), (0, 5, 5, 1), (10, 20, 25, 5)),
+    ],
 )
 def test_truncnorm_bounds_in_the_inputs_units_get_a_warning(low, high, mean, sd):
     assert warnings_of([stats.truncnorm(low, high, loc=mean, scale=sd)]) == ["truncnorm-bounds"]
@@ -201,11 +219,18 @@ def test_an_inputs_unit_changes_nothing(family, size):
     assert scaled.stderr == pytest.approx(plain.stderr, rel=0.01)
 
 
+@pytest.mark.parametrize("plan", PLANS)
+def test_parameters_may_be_whole_numbers_beyond_64_bits(plan):
+    result = study(stats.uniform(10**20, 10**20), lambda v: v / 1e20, **PLANS[plan])
+    assert abs(result.mean - BASE - 1.5) < 4 * result.stderr < 0.2
+
+
 IDLE = {
     "number": 9.81,
     "no scale": stats.uniform(2, 0),
     "one of two without a scale": stats.norm([1, 2], [0, 1]),
     "point mass": dist.Delta(2.0),
+    "NumPyro without a scale": dist.Normal(2.0, 0.0, validate_args=False),
     "seed": stats.randint(0, 10**5),
     "seed of 63 bits": stats.randint(0, 2**63 - 1),
     "NumPyro seed": dist.DiscreteUniform(0, 2**31 - 1),
@@ -224,13 +249,25 @@ def test_an_idle_input_goes_with_sobol_rows(kind):
     assert abs(result.mean - BASE) < 4 * result.stderr < 0.01
 
 
-@pytest.mark.parametrize("idle", [3, stats.randint(0, 2**32)])
+@pytest.mark.parametrize("idle", [3, stats.randint(3, 4), stats.randint(0, 2**32)])
 def test_an_idle_input_leaves_correlated_ones_exact(idle):
     model = ba.Model(lambda x: x[:, 0] * x[:, 1], 1, vectorized=True)
     matrix = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]
     problem = ba.Problem([model], [stats.norm(), stats.norm(), idle], matrix)
     result = ba.estimate(problem, 200, seed=1, emulate=True)
     assert result.mean == pytest.approx(2 * np.sin(np.pi / 12), abs=1e-6)
+
+
+def test_a_named_fixed_number_leaves_correlated_inputs_exact():
+    model = ba.Model(lambda p: p["a"] * p["b"], 1, vectorized=True)
+    inputs = {"a": stats.norm(), "b": stats.norm(), "g": 9.81}
+    problem = ba.Problem([model], inputs, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+    result = ba.estimate(problem, 200, seed=1, emulate=True)
+    assert result.mean == pytest.approx(2 * np.sin(np.pi / 12), abs=1e-6)
+
+
+def test_a_rare_event_is_not_taken_for_a_fixed_input():
+    assert not Marginal(stats.bernoulli(1e-9), "v").fixed.any()
 
 
 def test_the_terms_of_many_whole_numbers_are_exact():
