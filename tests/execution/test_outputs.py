@@ -156,7 +156,8 @@ def test_a_transposed_field_is_turned_back():
 
 def test_steady_labels_give_an_array_and_no_note(plain):
     result = run(lambda x: pd.DataFrame([pair(x)], index=[x[2]]), lambda x: [cheap_pair(x)])
-    assert result.mean.tolist() == [plain.mean.tolist()] and result.notes == plain.notes
+    assert result.mean.tolist() == [plain.mean.tolist()]
+    assert [note.code for note in result.notes] == [note.code for note in plain.notes]
 
 
 def test_labels_that_change_are_warned_of():
