@@ -90,12 +90,13 @@ def measured(name: str, budget: float, option: str, seeds: Iterable[int]) -> dic
 
 
 def rows(option: str) -> Rows:
-    """The statistics of input terms take ten times as long, so they get fewer studies."""
+    """The targets are set on the basic problems, which get twice the studies of the others. The
+    statistics of input terms take ten times as long, so they get half of both."""
     is_slow = "emulate" in OPTIONS[option]
-    names, seeds = (BASIC | HELD_OUT, SEEDS[:100]) if is_slow else (PROBLEMS, SEEDS)
     for budget in BUDGETS:
-        for name in names:
-            yield f"{name}, {budget}", measured(name, budget, option, seeds)
+        for name in BASIC | HELD_OUT if is_slow else PROBLEMS:
+            count = len(SEEDS) // (1 if name in BASIC else 2) // (2 if is_slow else 1)
+            yield f"{name}, {budget}", measured(name, budget, option, SEEDS[:count])
 
 
 if __name__ == "__main__":

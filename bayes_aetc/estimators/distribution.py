@@ -390,7 +390,10 @@ def _square(mean: float, values: np.ndarray, variance: float) -> np.ndarray:
 
 
 def _at_most(cut: float, values: np.ndarray, variance: float) -> np.ndarray:
-    return ndtr((cut - values) / variance**0.5) if variance else 1.0 * (values <= cut)
+    below, sd = 1.0 * (values <= cut), variance**0.5
+    near = np.abs(values - cut) < 9 * sd  # further out, the normal CDF is a step to within 1e-19
+    below[near] = ndtr((cut - values[near]) / sd)
+    return below
 
 
 def _excess(t: float, tail: float, values: np.ndarray, variance: float) -> np.ndarray:

@@ -6,7 +6,8 @@ any function of the output is also taken under rival relations beyond each edge:
 
     slope from 1 - k to 1 + k + 3 q times the fitted one,    k = min(q/0.025, 1)^2,
 
-with and without the parabola that the residuals show. q is the residuals' size over the output's.
+with and without the parabola that the residuals show. q is the residuals' size over the output's,
+and k takes it at its upper 95% limit, since a study stops early where a few runs fit well by chance.
 An exact fit is what an output gives that is clipped beyond the runs, so in a long tail its k is 1.
 """
 
@@ -14,6 +15,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows, split_rows
 from bayes_aetc.estimators.linked_runs import LinkedRuns
@@ -68,13 +70,15 @@ def tail_shifts(
     centred = powers(predictions) - parabola.x_mean[..., None]
     bend = parabola.y_mean + (parabola.slopes @ centred)[:, 0]
 
+    dof = max(seen.shape[1] - 2, 1)
+    doubted = np.minimum(looseness * np.sqrt(dof / chdtri(dof, 0.95)) / _CLOSE_FIT, 1) ** 2
     usual, sides = function(predictions), []
     for past in (
         np.minimum(predictions - seen.min(axis=1, keepdims=True), 0),
         np.maximum(predictions - seen.max(axis=1, keepdims=True), 0),
     ):
         is_blind = is_exact & (np.abs(past).max(axis=1, keepdims=True) > far)
-        k = np.where(is_blind, 1, np.minimum(looseness / _CLOSE_FIT, 1) ** 2)
+        k = np.where(is_blind, 1, doubted)
         slopes = -k, k + _STEEPENING * looseness
         moves = [slope * past + curve for slope in slopes for curve in (0, bend * (past != 0))]
         shifts = [np.mean(function(predictions + one) - usual, axis=1) for one in moves]

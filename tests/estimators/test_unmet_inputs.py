@@ -61,6 +61,15 @@ def test_an_output_that_clips_beyond_the_trusted_runs(noise):
     assert f"above {A[:25].max():.4g} on {np.mean(A[:2048] > A[:25].max()):.0%}" in note
 
 
+@pytest.mark.slow
+def test_a_study_that_stops_on_a_lucky_handful_of_runs_is_covered():
+    case = BASIC["currin"]
+    results = [quietly(ba.estimate, case.problem, 3000, seed=seed) for seed in range(1, 201)]
+    covered = [holds(one, case.truth["mean"]) for one in results if one.counts["fine"] < 10]
+    assert len(covered) > 25
+    assert np.mean(covered) > 0.92 - 2 * (0.92 * 0.08 / len(covered)) ** 0.5
+
+
 def test_a_close_fit_of_bounded_inputs_keeps_its_interval():
     for result in everyday.studies("smooth", 3000, "emulate", range(1, 9)):
         estimate = result._solution.estimate
