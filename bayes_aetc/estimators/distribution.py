@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import betaincinv, ndtr
 
 from bayes_aetc.estimators.estimate import widened
-from bayes_aetc.estimators.expectation import Expectation, Expected, condensed, expectation
+from bayes_aetc.estimators.expectation import Expectation, Expected, expectation
 from bayes_aetc.estimators.extrapolation import ENOUGH_RUNS, tail_shifts
 from bayes_aetc.estimators.predictive import Predictive
+from bayes_aetc.estimators.quadrature import condensed, thinned
 from bayes_aetc.estimators.unmet_categories import category_shifts
 from bayes_aetc.regression.ties import ATOM_RUNS
 
@@ -230,6 +231,11 @@ class Distribution:
         return values[runs >= max(ATOM_RUNS, len(self.trusted) / 100)]
 
     @cached_property
+    def _sample(self) -> Predictive:
+        """For the CDF, which is summed at many knots. A scrambling's error needs all its rows."""
+        return self._predictive if self._scrambled else thinned(self._predictive)
+
+    @cached_property
     def _gap(self) -> float:
         return float(np.ptp(self.trusted) / max(len(np.unique(self.trusted)) - 1, 1))
 
@@ -278,7 +284,7 @@ class Distribution:
             # Predictions scatter around an atom, so they are cut halfway to the next value.
             t = steps[last]
             cut = (t + steps[last + 1]) / 2 if last + 1 < len(steps) else t + self._gap / 2
-            found = expectation(self._predictive, partial(_at_most, cut), self._scrambled)
+            found = expectation(self._sample, partial(_at_most, cut), self._scrambled)
             if len(self._predictive.values) > 1:
                 found = found.widened(0.5 / len(trusted))  # a miss that no row has shown
         else:
@@ -304,13 +310,13 @@ class Distribution:
         # Smoothing across an atom would bias the sum.
         widest = np.abs(self.atoms - t).min(initial=np.inf) / 3
         bandwidths = [0.0]
-        for level in self._predictive.values[1:]:
+        for level in self._sample.values[1:]:
             nearest = min(_NEIGHBOURS, len(level)) - 1
             # A width that grew with the distance beyond the rows would invent a tail.
             inside = np.clip(t, level.min(), level.max())
             distance = np.partition(np.abs(level - inside), nearest)[nearest]
             bandwidths.append(float(min(distance / 2, widest)))
-        return expectation(self._predictive, expected, self._scrambled, bandwidths)
+        return expectation(self._sample, expected, self._scrambled, bandwidths)
 
     def _probability_bounds(
         self, t: float, found: Expectation, support: Support, level: float

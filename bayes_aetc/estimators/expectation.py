@@ -22,10 +22,7 @@ from bayes_aetc.problem.options import SCRAMBLINGS
 #: g(predictions, their variance). A variance of 0 gives h itself.
 Expected = Callable[[np.ndarray, float], np.ndarray]
 
-_SAMPLE_ROWS = 4096
-# More rows than these are put in bins, where even a step in g moves a probability by under 1e-4.
-_SUMMED_ROWS = 2**18
-_BINS = 8192
+SAMPLE_ROWS = 4096
 # On fewer rows, a correction's slopes follow one or two large squares and add to the error.
 _CORRECTED_ROWS = 200
 
@@ -86,7 +83,10 @@ def expectation(
             terms = terms + corrections[at] - (corrections[at - 1][:rows] if at else 0)
             modelled[at] *= min(terms.var() / before, 1) if before else 1
         mean = float(np.average(terms, weights=weights[:rows]))
-        value, terms = value + mean, terms - mean
+        terms = terms - mean
+        if predictive.rules:
+            mean = _mean_by_rules(predictive, expected, at, blur)
+        value += mean
         seen[at] = weights[:rows] @ terms**2 / max(size - 1, 1)
         errors[:rows] += terms / np.sqrt(size * max(size - 1, 1))
     # A modelled variance that was scaled by the rows' own is no second opinion.
@@ -95,49 +95,18 @@ def expectation(
         parts = _by_scrambling(weights * errors)
     else:
         parts = _by_link(errors, weights, counts, modelled, opinions)
-        parts = _on_balanced_rows(parts[0], errors, predictive), parts[1]
+        parts = _on_balanced_rows(parts[0], errors, sizes, predictive), parts[1]
     last = len(counts) - 1
     shift = abs(np.mean(_moves(predictive, expected, last, 0, on=0))) if last else 0
     return Expectation(value, *parts, np.maximum(seen, modelled), float(shift)).widened(bias)
 
 
-def condensed(predictive: Predictive, scrambled: bool) -> Predictive:
-    """With a quadrature rule in place of the rows that only the first link has, if they are many.
-
-    Those rows enter only through sums over their predictions, in any order within a scrambling.
-    """
-    first, *dearer = predictive.values
-    streams = SCRAMBLINGS if scrambled else 1
-    kept = len(dearer[0]) + _SAMPLE_ROWS if dearer else len(first)
-    if len(first) - kept <= _SUMMED_ROWS:
-        return predictive
-    nodes, weights = _two_point_rules(np.sort(first[kept:].reshape(-1, streams), axis=0))
-    values = [np.append(first[:kept], nodes), *dearer]
-    return predictive._replace(values=values, weights=np.append(np.ones(kept), weights))
-
-
-def _two_point_rules(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss' nodes and weights `(2 bins, streams)` for bins of the values `(rows, streams)`.
-
-    They keep each bin's first three moments. Bins shrink to single rows in the tails.
-    """
-    levels = np.sin(np.linspace(0, np.pi / 2, _BINS, endpoint=False)) ** 2
-    starts = np.unique((len(ordered) * levels).astype(int))
-    rows = np.diff(starts, append=len(ordered))
-
-    def means(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, starts) / rows[:, None]
-
-    lowest = ordered[starts]
-    widths = ordered[starts + rows - 1] - lowest
-    scaled = (ordered - lowest.repeat(rows, 0)) / np.where(widths, widths, 1).repeat(rows, 0)
-    squares, mean = scaled**2, means(scaled)
-    variance = np.where(widths, means(squares) - mean**2, 1)
-    lean = (means(squares * scaled) - 3 * mean * variance - mean**3) / (2 * variance)
-    reach = np.sqrt(variance + lean**2)
-    nodes = [lowest + widths * (mean + lean + side * reach) for side in (-1, 1)]
-    weights = [rows[:, None] * (1 - side * lean / reach) / 2 for side in (-1, 1)]
-    return np.concatenate(nodes), np.concatenate(weights)
+def _mean_by_rules(predictive: Predictive, expected: Expected, link: int, blur: float) -> float:
+    means = [
+        weights @ expected(nodes, predictive.variances[link - back] + blur)
+        for back, (nodes, weights) in enumerate(predictive.rules[link])
+    ]
+    return float(means[0] - sum(means[1:]))
 
 
 def _corrections(predictive: Predictive, expected: Expected) -> list[np.ndarray]:
@@ -180,15 +149,16 @@ def _by_link(
 
 
 def _on_balanced_rows(
-    variances: np.ndarray, errors: np.ndarray, predictive: Predictive
+    variances: np.ndarray, errors: np.ndarray, sizes: np.ndarray, predictive: Predictive
 ) -> np.ndarray:
     """What is left of the `variances` of `_by_link`, if the rows are balanced."""
     ids, balance = predictive.ids, predictive.balance
     if ids is None or balance is None:
         return variances
-    stops, left = [len(ids), *map(len, predictive.values[1:]), 0], []
-    for variance, (stop, start) in zip(variances, pairwise(stops), strict=True):
-        part = RowErrors(ids[start:stop], errors[None, start : min(stop, start + _SAMPLE_ROWS)])
+    spans, places = pairwise([*map(round, sizes), 0]), [*map(len, predictive.values[1:]), 0]
+    left = []
+    for variance, (stop, start), at in zip(variances, spans, places, strict=True):
+        part = RowErrors(ids[start:stop], errors[None, at : at + min(stop - start, SAMPLE_ROWS)])
         left.append(balanced_variance(variance[None], part, balance))
     return np.concatenate(left)
 
@@ -212,5 +182,5 @@ def _moves(
     values, variances = predictive.values, predictive.variances
     on = link - 1 if on is None else on
     size = max(variances[link - 1] - variances[link], 0) ** 0.5
-    sample, variance = values[on][:_SAMPLE_ROWS], variances[on] + blur
+    sample, variance = values[on][:SAMPLE_ROWS], variances[on] + blur
     return (expected(sample + size, variance) - expected(sample - size, variance)) / 2

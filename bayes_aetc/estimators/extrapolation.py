@@ -7,7 +7,7 @@ any function of the output is also taken under rival relations beyond each edge:
     slope from 1 - k to 1 + k + 3 q times the fitted one,    k = min(q/0.025, 1)^2,
 
 with and without the parabola that the residuals show. q is the residuals' size over the output's,
-and k takes it at its upper 95% limit, since a study stops early where a few runs fit well by chance.
+and k takes it at its upper 95% limit, as a study stops early where a few runs fit well by chance.
 An exact fit is what an output gives that is clipped beyond the runs, so in a long tail its k is 1.
 """
 

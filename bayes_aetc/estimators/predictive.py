@@ -27,6 +27,8 @@ class Predictive(NamedTuple):
         model_rows: The most rows that any model ran on.
         weights: How many rows each of `values[0]` stands for, if they are condensed.
         ids, balance: The rows of `values[0]` before any were condensed, and how they are balanced.
+        rules: If the rows are only a sample, the nodes and weights that give each link's two means:
+            of its own values, and of the cheaper link's values on its rows.
     """
 
     values: list[np.ndarray]
@@ -35,6 +37,7 @@ class Predictive(NamedTuple):
     weights: np.ndarray | None = None
     ids: np.ndarray | None = None
     balance: Balance | None = None
+    rules: Sequence[Sequence[tuple[np.ndarray, np.ndarray]]] = ()
 
 
 class Stage(NamedTuple):
