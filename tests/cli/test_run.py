@@ -93,6 +93,7 @@ def calls():
     [
         ("", {}),
         ('sampling = "sobol"', {"sampling": "sobol"}),
+        ('sampling = "balanced"', {"sampling": "balanced"}),
         ('method = "bayes"\ndegree = 2\nbatch = 3', {"method": "bayes", "degree": 2, "batch": 3}),
         ("tolerance = 0.9\nmax_size = 1", {"tolerance": 0.9, "max_size": 1}),
         (

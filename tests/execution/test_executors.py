@@ -102,10 +102,11 @@ def test_lambdas_with_failures_give_the_serial_result(executor):
     assert assert_same_as_serial(executor, problem, 4000, batch=4, on_failure="skip").failures
 
 
-def test_vectorised_sobol_rows_with_a_store_give_the_serial_result(executor, tmp_path):
+@pytest.mark.parametrize("sampling", ["sobol", "balanced"])
+def test_vectorised_even_rows_with_a_store_give_the_serial_result(executor, sampling, tmp_path):
     # The last digits of this model depend on how many rows a call has.
     problem = toy(fine=lambda x: fine(x) + 1e-13 * len(x), vectorized=True)
-    result = assert_same_as_serial(executor, problem, 20_000, tmp_path / "s.db", sampling="sobol")
+    result = assert_same_as_serial(executor, problem, 20_000, tmp_path / "s.db", sampling=sampling)
     assert ba.load(tmp_path / "s.db").to_dict() == result.to_dict()
 
 

@@ -25,6 +25,7 @@ from tests.toy import METHODS, Calls, fine, near_truth, outputs_of, sampler, toy
 ROOT = Path(__file__).parents[2]
 STUDIES = [{"method": method} for method in METHODS] + [
     {"sampling": "sobol"},
+    {"sampling": "balanced"},
     {"sampling": "sobol", "method": "mc"},
     {"method": "aetc", "recycle": True, "alpha": lambda t: 2.0**-t, "batch": 4},
     {"method": "mfmc", "covariance": [[0.44, 0.38, 0.37], [0.38, 0.36, 0.33], [0.37, 0.33, 0.35]]},
