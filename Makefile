@@ -4,6 +4,8 @@ LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 # Two workers, each on one thread: the tests' matrices are too small to gain from more.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+# Where Python writes no bytecode, each of the tests' many processes would compile the package again.
+COMPILE := $(BIN)/python -m compileall -q bayes_aetc
 
 .PHONY: demo test test-slow test-lowest lint notebooks docs
 
@@ -11,9 +13,11 @@ demo: $(VENV)/.installed
 	$(BIN)/bayes-aetc demo
 
 test: $(VENV)/.installed-dev
+	$(COMPILE)
 	$(PYTEST) -m "not slow" --dist loadfile
 
 test-slow: $(VENV)/.installed-dev
+	$(COMPILE)
 	$(PYTEST) -m slow
 
 # Old releases call what their own, newer dependencies deprecate, which is no fault of ours.

@@ -83,6 +83,7 @@ def test_stopping_too_soon_is_caught_and_too_late_is_noted():
     assert (early.verdict, late.verdict) == ("warn", "note")
 
 
+@pytest.mark.slow
 def test_a_sound_problem_raises_at_most_one_false_alarm_in_ten():
     found = alarms.alarms("sound", "cascade", 6e3, "exact", range(40))
     assert stats.binomtest(round(40 * found["any"]), 40, 0.1, "greater").pvalue > 0.05

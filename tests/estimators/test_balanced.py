@@ -42,6 +42,7 @@ def holds(figure, truth):
 
 
 @pytest.mark.parametrize("name", ["category", "clipped", "currin"])
+@pytest.mark.slow
 def test_the_error_falls_and_the_interval_holds(name):
     truth = PROBLEMS[name].truth["mean"]
     plain, even = (
@@ -137,6 +138,8 @@ def test_ask_and_tell_give_the_same_result():
         assert asked.result().interval() == study().interval()
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")  # the cheap model is a parabola
+@pytest.mark.slow
 def test_fifty_inputs_lose_nothing():
     found = balanced.compared(*balanced.many_inputs(0), 3000, range(1, 61))
     # The ratio of two RMSEs of 60 studies has a standard error of 13%.

@@ -26,6 +26,7 @@ def assert_covers(cover, level, runs):
         pytest.param("shuffled_costs", 200, 1.25, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_cascade_nears_the_limit_and_its_intervals_hold(name, budget, bound):
     found = summary(case(name), budget, "cascade", SEEDS)
     # The standard error of Gaussian errors at the bound: outliers must not widen their own test.
@@ -35,6 +36,7 @@ def test_the_cascade_nears_the_limit_and_its_intervals_hold(name, budget, bound)
 
 
 @pytest.mark.parametrize("method", ["mc", "mfmc", "aetc", "bayes"])
+@pytest.mark.slow
 def test_the_other_methods_intervals_hold(method):
     found = summary(case("ishigami"), 60, method, SEEDS)
     assert_covers(found["cover"]["50%"], 0.5, len(SEEDS))

@@ -92,6 +92,7 @@ def test_a_guard_prevents_a_tight_interval_around_a_wrong_number(guard, trap, bu
         ("extrapolation", "saturation", 150, None, 20, 3),
     ],
 )
+@pytest.mark.slow
 def test_a_guard_keeps_the_error_near_the_limit(guard, trap, budget, luck, runs, bound):
     shipped, off = (
         expected_error(trap, budget, tuning, runs, luck)

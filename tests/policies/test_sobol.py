@@ -51,6 +51,7 @@ def test_the_error_is_the_jackknife_over_scramblings_with_the_line_refitted():
 
 
 @pytest.mark.parametrize(("name", "budget"), [("ishigami", 200), ("monomial", 100)])
+@pytest.mark.slow
 def test_smooth_problems_fall_far_below_the_limit_and_below_sobol_alone(name, budget):
     seeds = SEEDS[:50]
     found, alone = (summary(case(name), budget, one, seeds) for one in ("sobol", "sobol mc"))

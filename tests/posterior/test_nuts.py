@@ -64,6 +64,7 @@ def test_nuts_drives_the_rule_without_compiling_again(method, budget):
     assert abs(sampled.mean - 3) < 5 * sampled.stderr and sampled.spent <= budget
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     assert min(calibration.p_values(calibration.ranks("nuts", 30)).values()) > 1e-3
     assert min(calibration.p_values(calibration.ranks("exact", 200)).values()) > 1e-3

@@ -27,6 +27,7 @@ def weak(z):
     return 0.7 * z[:, 0] + z[:, 2]
 
 
+@pytest.mark.slow
 def test_a_shrinkage_program_has_the_posterior_that_quadrature_gives():
     runs = table((15, 15, 200), weak)
     idata = ba.analyze({name: runs[name] for name in ("fine", "coarse")}).to_arviz(

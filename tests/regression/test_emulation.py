@@ -226,6 +226,7 @@ def test_the_plan_moves_cheap_runs_but_starves_no_model():
     assert all(moved[name] > 0.85 * plain[name] for name in plain)
 
 
+@pytest.mark.slow
 def test_a_cheap_model_that_looks_smooth_keeps_runs_to_meet_a_jump():
     # The plain plan's 4,000 cheap runs meet this jump in 98% of studies, and 1,000 in only 63%.
     (problem, truth), runs = awkward.rare_jump(share=0.001), 40

@@ -336,6 +336,7 @@ def parabola(offset=0.0, shape=()):
 
 @pytest.mark.parametrize("shape", [(), pytest.param((3,), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", ADAPTIVE)
+@pytest.mark.slow
 def test_degree_wins_on_a_curved_link(method, shape):
     def squared_errors(degree):
         runs = (

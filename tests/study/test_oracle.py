@@ -154,6 +154,7 @@ def test_bad_input_is_refused(arguments, cause):
         ba.oracle(**{"costs": [1, 0.1], **arguments})
 
 
+@pytest.mark.slow
 def test_the_squares_limiting_subset_is_the_papers(square):
     """test_models_trained.py holds this table to the paper's moments and correlations."""
     found = ba.oracle(square.outputs, square.costs)
@@ -224,6 +225,7 @@ def test_the_solver_gives_the_papers_other_tables(domain, dim, means, deviations
 
 
 @pytest.mark.parametrize("method", ["aetc", "bayes"])
+@pytest.mark.slow
 def test_the_square_gets_the_papers_subset_and_a_hundredth_of_the_error(square, method):
     problem, budget, runs = square.problem(), 4e5, 100
     results = [ba.estimate(problem, budget, method=method, seed=seed) for seed in range(runs)]

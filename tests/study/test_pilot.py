@@ -34,6 +34,7 @@ def test_the_budget_pays_for_new_runs_only(method, counts):
         np.testing.assert_array_equal(result.runs[name][:rows], fn(result.inputs[:rows]))
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_a_pilot():
     problem = toy(vectorized=True)
     results = [ba.estimate(problem, 1500, seed=at, pilot=made(seed=1000 + at)) for at in range(60)]
