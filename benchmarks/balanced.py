@@ -17,7 +17,7 @@ from benchmarks.everyday import Score, summary
 from benchmarks.parts import Rows, main
 from benchmarks.repeats import summary as over_the_limit
 
-SEEDS = range(5001, 5201)
+SEEDS = range(5001, 5101)
 CELLS = [
     ("airfoil drag, interpolated", 77_709),
     ("kink", 200),

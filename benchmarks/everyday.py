@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bayes_aetc as ba
-from benchmarks.everyday_problems import BASIC, HELD_OUT, PROBLEMS
+from benchmarks.everyday_problems import BASIC, HELD_OUT, PROBLEMS, VARIED
 from benchmarks.parts import Rows, main
 
 BUDGETS = (3000, 10_000)
@@ -90,12 +90,15 @@ def measured(name: str, budget: float, option: str, seeds: Iterable[int]) -> dic
 
 
 def rows(option: str) -> Rows:
-    """The targets are set on the basic problems, which get twice the studies of the others. The
-    statistics of input terms take ten times as long, so they get half of both."""
-    is_slow = "emulate" in OPTIONS[option]
-    for budget in BUDGETS:
-        for name in BASIC | HELD_OUT if is_slow else PROBLEMS:
-            count = len(SEEDS) // (1 if name in BASIC else 2) // (2 if is_slow else 1)
+    """The targets are set on the basic problems, so they get the most studies and both budgets. The
+    statistics of input terms take five times as long, so they get fewer."""
+    small, large = BUDGETS
+    if "emulate" in OPTIONS[option]:
+        cells = [(BASIC, small, 100), (HELD_OUT, small, 50), (BASIC, large, 50)]
+    else:
+        cells = [(BASIC, small, 200), (VARIED | HELD_OUT, small, 100), (BASIC, large, 200)]
+    for names, budget, count in cells:
+        for name in names:
             yield f"{name}, {budget}", measured(name, budget, option, SEEDS[:count])
 
 
