@@ -191,6 +191,10 @@ class Result:
         prior: "Prior | Result | None" = _AS_BEFORE,
         program: Callable[..., Any] | None = _AS_BEFORE,
         emulate: bool | None = _AS_BEFORE,
+        chains: int | None = _AS_BEFORE,
+        draws: int | None = _AS_BEFORE,
+        warmup: int | None = _AS_BEFORE,
+        target_accept: float | None = _AS_BEFORE,
     ) -> "Result":
         """The same runs under another model. It runs nothing, and leaves this result as it is.
 
@@ -199,6 +203,7 @@ class Result:
 
         Args:
             degree, noise, prior, program, emulate: As in `estimate`.
+            chains, draws, warmup, target_accept: Likewise.
             subset: The cheap models to use, by name or position.
         """
         named = {name: one for name, one in locals().items() if one is not _AS_BEFORE}
@@ -250,7 +255,8 @@ class Result:
                 form, as vector outputs and fits without noise always do.
 
         Keyword Args:
-            chains, draws: By default 4 of 1,000 draws, and fewer draws for a large field.
+            chains, draws, warmup, target_accept: By default the result's, with fewer draws for a
+                large field.
             seed: By default the result's.
             subset: Other cheap models, by name or position, fitted on the rows that all models
                 ran on, for `az.compare`.

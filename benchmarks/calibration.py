@@ -13,6 +13,7 @@ from scipy import stats
 
 import bayes_aetc as ba
 from bayes_aetc.estimators.link_models.protocol import DrawRequest
+from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.solution.refit import refit
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
@@ -63,7 +64,7 @@ def ranks(sampler: str, rounds: int, noise: float = 1) -> dict[str, np.ndarray]:
         if len(result.subset) < len(NAMES):
             continue
         model = refit(result._solution, prior=PRIOR).model
-        request = DrawRequest(sampler, 1, DRAWS * THIN, 0, rng)
+        request = DrawRequest(sampler, FitSettings(chains=1, draws=DRAWS * THIN), rng)
         draws = model.posterior(request).groups["posterior"]
         draws |= dict(zip(NAMES, draws["coefficients"][0], strict=True))
         found.append([np.sum(draws[name].ravel()[::THIN] < truth[name]) for name in truth])

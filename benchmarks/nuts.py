@@ -53,6 +53,7 @@ def driver(name: str) -> float:
     from numpyro.infer import MCMC, NUTS
 
     from bayes_aetc.posterior import nuts
+    from bayes_aetc.posterior.fit_settings import FitSettings
 
     rng = np.random.default_rng(0)
     x = rng.normal(size=(128, 4))
@@ -69,15 +70,17 @@ def driver(name: str) -> float:
         def sites(self, where: Any, position: Any) -> Any:
             return position
 
-    surface, attempt = Regression(), nuts.ATTEMPTS[0]
+    surface, settings = Regression(), FitSettings()
 
     @partial(jax.jit, static_argnums=1)
     def by_mcmc(where: Any, draws: int, seed: int) -> Any:
         potential = partial(surface.potential, where)
         kernel = NUTS(
-            potential_fn=potential, target_accept_prob=attempt[0], max_tree_depth=nuts.TREE_DEPTH
+            potential_fn=potential,
+            target_accept_prob=settings.target_accept,
+            max_tree_depth=nuts.TREE_DEPTH,
         )
-        mcmc = MCMC(kernel, num_warmup=nuts.WARM_UP, num_samples=draws, progress_bar=False)
+        mcmc = MCMC(kernel, num_warmup=settings.warmup, num_samples=draws, progress_bar=False)
         mcmc.run(jax.random.key(seed), init_params=np.zeros(5))
         return mcmc.get_samples()
 
@@ -85,7 +88,7 @@ def driver(name: str) -> float:
     with jax.enable_x64(True):
         for seed, draws in enumerate(CHAIN_LENGTHS):
             if name == "ours":
-                nuts.run_chains(surface, [rows], draws, attempt, rng)
+                nuts.run_chains(surface, [rows], settings._replace(draws=draws), 1, rng)
             else:
                 np.asarray(by_mcmc(rows, draws, seed))
     return time.process_time() - start

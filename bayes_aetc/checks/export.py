@@ -13,15 +13,16 @@ from bayes_aetc.errors import AETCWarning, InputError, unknown_name
 from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.estimators.link_models.protocol import DrawRequest, Posterior
 from bayes_aetc.posterior.arviz_compat import assemble
+from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
 from bayes_aetc.posterior.terms import term_names
-from bayes_aetc.problem.options import whole_number
+from bayes_aetc.problem.options import DECLARATIONS, SAMPLER_OPTIONS, whole_number
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.refit import refit
 from bayes_aetc.solution.selection import identified, on_shared_rows, one_component, require_varied
 
 _SAMPLERS = ("nuts", "exact")
-_SETTINGS = ("chains", "draws", "seed", "subset", "component", "noise", "program")
+_SETTINGS = (*SAMPLER_OPTIONS, "seed", "subset", "component", "noise", "program")
 # A field gets fewer draws, to keep each variable near this many values.
 _VALUES = 2_000_000
 _OURS = ("k1", "k2", "mean", "model_mean")
@@ -66,18 +67,27 @@ def export(
     if sampler == "exact" and not model.has_closed_form:
         cause = data.options.spelled(model.option)
         raise InputError(f"{cause} has no closed form, so it needs sampler='nuts'.")
-    chains = whole_number(given.get("chains", 4), "chains", 1)
-    default = int(np.clip(_VALUES // (chains * data.runs.components), 100, 1000))
-    draws = whole_number(given.get("draws", default), "draws", 4)
-    seed = whole_number(given.get("seed", data.seed or 0), "seed", 0)
+    sampling = _sampling(solution, given)
     has_k1 = solution.costs is not None and data.chain
     k1 = partial(k1_draws, solution, data.chain) if has_k1 else None
-    rng = generator(require_varied(solution), seed)
-    posterior = model.posterior(DrawRequest(sampler, chains, draws, seed, rng, with_prior, k1))
+    rng = generator(require_varied(solution), sampling.seed)
+    posterior = model.posterior(DrawRequest(sampler, sampling, rng, with_prior, k1))
     if data.balance is not None:
         posterior = _as_wide_as_the_interval(posterior, model.estimate, rng)
-    groups = _Datasets(solution, posterior, chains, draws).groups()
+    groups = _Datasets(solution, posterior, sampling.chains, sampling.draws).groups()
     return Export(assemble(groups), solution, posterior)
+
+
+def _sampling(solution: Solution, given: dict[str, Any]) -> FitSettings:
+    """The sampler's settings: those given here, or else the result's own."""
+    checked = {
+        name: DECLARATIONS[name].check(given[name], name) for name in given.keys() & SAMPLER_OPTIONS
+    }
+    options = replace(solution.options, **checked)
+    seed = whole_number(given.get("seed", solution.data.seed or 0), "seed", 0)
+    settings = fit_settings(options, seed)
+    fitting = max(_VALUES // (settings.chains * solution.runs.components), 100)
+    return settings._replace(draws=options.draws or min(settings.draws, fitting))
 
 
 def _as_wide_as_the_interval(

@@ -248,6 +248,7 @@ def _option_flags(group: Any, command: str) -> None:
     by_kind: dict[Kind, dict[str, Any]] = {
         str: {"metavar": "NAME"},
         int: {"type": int, "metavar": "N"},
+        float: {"type": _number, "metavar": "X"},
         bool: {"action": argparse.BooleanOptionalAction},
         NUMBERS: {"type": _tolerance, "metavar": "T"},
     }

@@ -34,9 +34,9 @@ _KEYS: dict[str, Kind] = {
     "weights": list,
     "by_name": bool,
     "correlation": list,
-    "draws": str,
     "pilot": str,
     **_OPTIONS,
+    "draws": (str, int),  # a file of input rows, or the length of a chain
 }
 
 
@@ -57,6 +57,7 @@ class StudyFile:
             for section in ("inputs", "models"):
                 _check_section(table, section)
             check_keys(table, _KEYS, needed="budget")
+            self._draws = table.pop("draws") if isinstance(table.get("draws"), str) else None
             self._inputs, self._types = self._read_inputs()
             is_table = isinstance(self._inputs, np.ndarray)
             self.inputs = list(column_names(self._inputs.dtype) if is_table else self._types)
@@ -107,10 +108,10 @@ class StudyFile:
     def _read_inputs(self) -> tuple[Any, dict[str, type]]:
         """The problem's inputs, and their names with the types of those that are numbers."""
         whole = set()
-        if "draws" in self._table:
+        if self._draws is not None:
             if "inputs" in self._table:
                 raise InputError("Give only one of draws and [[inputs]].")
-            inputs: Any = read_draws(self._beside(self._table["draws"]))
+            inputs: Any = read_draws(self._beside(self._draws))
             names, needs_names = list(inputs.dtype.names), True
         else:
             named: list[tuple[str, Any]] = []

@@ -17,6 +17,8 @@ _MAX_BYTES = 2**24
 # Text pasted from a web page has no-break spaces, which TOML allows only inside quotes.
 _QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|\xa0""")
 _WORDS: dict[Kind, str] = {
+    float: "a number with a decimal point",
+    (str, int): "text or a whole number",
     str: "text in quotes",
     bool: "true or false",
     int: "a whole number",

@@ -17,7 +17,13 @@ from bayes_aetc.policies import cascade, mc, mfmc
 from bayes_aetc.policies.aetc import AETC, BAYES, alpha_at
 from bayes_aetc.policies.cascade import sobol
 from bayes_aetc.policies.step import Rule, Situation, Step
-from bayes_aetc.problem.options import POSTERIOR_OPTIONS, Options, options_among, parsed_options
+from bayes_aetc.problem.options import (
+    POSTERIOR_OPTIONS,
+    SAMPLER_OPTIONS,
+    Options,
+    options_among,
+    parsed_options,
+)
 from bayes_aetc.regression.risk import check_weights_fit
 from bayes_aetc.regression.runs import Runs
 
@@ -46,7 +52,7 @@ class Method:
     needs_scalar_output: bool = False
 
 
-_SHARED = ("tolerance", "rtol", "batch", "emulate")
+_SHARED = ("tolerance", "rtol", "batch", "emulate", *SAMPLER_OPTIONS)
 _REGRESSION = ("max_size", "degree", "on_failure")
 
 METHODS = {

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_aetc.posterior.fit_settings import FitSettings
+
 # Predictions are made for this many rows and draws at a time.
 BLOCK_ROWS, BLOCK_DRAWS = 4096, 100
 
@@ -23,15 +25,6 @@ class Sites(NamedTuple):
     log_prior: dict[str, np.ndarray]
     log_likelihood: np.ndarray
     predicted: np.ndarray
-
-
-class FitSettings(NamedTuple):
-    """A fit that is not `patient` serves a plan, and may stop before it has fully converged."""
-
-    seed: int
-    chains: int = 4
-    draws: int = 1000
-    patient: bool = True
 
 
 class Curves(ABC):

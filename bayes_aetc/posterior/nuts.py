@@ -16,13 +16,14 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer.hmc import hmc
 
+from bayes_aetc.posterior.fit_settings import FitSettings
+
 Program = Callable[..., Any]
 
-WARM_UP = 400
 # A quarter of the usual longest trajectory, so that a hopeless fit is given up sooner.
 TREE_DEPTH = 8
-# Target acceptance and thinning of the first attempt, and of the longer one if that fails.
-ATTEMPTS = ((0.9, 1), (0.99, 4))
+# The least target acceptance and the thinning of the longer attempt that follows a failed one.
+RETRIES = ((0.99, 4),)
 # Chains up to this length share one compiled loop.
 _BUFFER = 1000
 _R_HAT = 1.01
@@ -65,40 +66,53 @@ class Chains(NamedTuple):
         return bool(is_mixed and not self.stats["diverging"].any())
 
 
+def attempts(settings: FitSettings) -> list[tuple[FitSettings, int]]:
+    """The settings and the thinning of each attempt."""
+    retries = [
+        (settings._replace(target_accept=max(target, settings.target_accept)), thin)
+        for target, thin in RETRIES
+    ]
+    return [(settings, 1), *retries]
+
+
 def run_chains(
     surface: Surface,
     wheres: Sequence[Any],
-    draws: int,
-    attempt: tuple[float, int],
+    settings: FitSettings,
+    thin: int,
     rng: np.random.Generator,
 ) -> Chains:
     """One chain for each of `wheres`."""
-    (target, thin), buffer = attempt, max(draws, _BUFFER)
+    draws, target = settings.draws, settings.target_accept
+    chain = partial(_chain, surface, max(draws, _BUFFER), settings.warmup)
     with jax.enable_x64(True):
-        runs = [
-            _chain(surface, buffer, one, rng.integers(2**32), draws, thin, target) for one in wheres
-        ]
+        runs = [chain(one, rng.integers(2**32), draws, thin, target) for one in wheres]
     return Chains(*jax.tree.map(lambda *each: np.array(each)[:, :draws], *runs))
 
 
-def sample(
-    surface: Surface, where: Any, chains: int, draws: int, rng: np.random.Generator
-) -> Chains:
+def sample(surface: Surface, where: Any, settings: FitSettings, rng: np.random.Generator) -> Chains:
     """Run NUTS; if it has not converged, once more with smaller steps and for longer."""
-    for attempt in ATTEMPTS:
-        if (found := run_chains(surface, [where] * chains, draws, attempt, rng)).converged:
+    for attempt in attempts(settings):
+        if (found := run_chains(surface, [where] * settings.chains, *attempt, rng)).converged:
             break
     return found
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=(0, 1, 2))
 def _chain(
-    surface: Surface, buffer: int, where: Any, seed: Any, draws: Any, thin: Any, target: Any
+    surface: Surface,
+    buffer: int,
+    warmup: int,
+    where: Any,
+    seed: Any,
+    draws: Any,
+    thin: Any,
+    target: Any,
 ) -> tuple[Any, Any, Any]:
     """Sites, statistics and positions `(buffer, ...)`, of which the first `draws` are filled."""
     start, key = surface.start(where, jax.random.key(seed))
     begin, advance = hmc(partial(surface.potential, where))
-    state = begin(start, WARM_UP, target_accept_prob=target, max_tree_depth=TREE_DEPTH, rng_key=key)
+    state = begin(start, warmup, target_accept_prob=target, max_tree_depth=TREE_DEPTH, rng_key=key)
 
     def record(state: Any) -> tuple[Any, Any]:
         return state.z, {
@@ -112,7 +126,7 @@ def _chain(
 
     def iterate(step: Any, carried: Any) -> Any:
         state, kept = advance(carried[0]), carried[1]
-        since = jnp.maximum(step - WARM_UP, 0)
+        since = jnp.maximum(step - warmup, 0)
         at, (position, stats) = since // thin, record(state)
         # Thinning must not hide a divergence.
         stats["diverging"] |= (since % thin > 0) & kept[1]["diverging"][at]
@@ -121,5 +135,5 @@ def _chain(
     empty = jax.tree.map(
         lambda one: jnp.zeros((buffer, *jnp.shape(one)), jnp.result_type(one)), record(state)
     )
-    _, (positions, stats) = jax.lax.fori_loop(0, WARM_UP + draws * thin, iterate, (state, empty))
+    _, (positions, stats) = jax.lax.fori_loop(0, warmup + draws * thin, iterate, (state, empty))
     return jax.vmap(partial(surface.sites, where))(positions), stats, positions

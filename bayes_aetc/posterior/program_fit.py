@@ -12,10 +12,11 @@ from numpyro.diagnostics import split_gelman_rubin
 from bayes_aetc.errors import InputError
 from bayes_aetc.posterior.arviz_compat import leave_one_out_weights
 from bayes_aetc.posterior.contract import parameter_count, trace_at, trial_rows
-from bayes_aetc.posterior.curves import Curves, FitSettings, Sites
+from bayes_aetc.posterior.curves import Curves, Sites
 from bayes_aetc.posterior.density import density_of
+from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.posterior.laplace import Frame, modes, potential
-from bayes_aetc.posterior.nuts import ATTEMPTS, Chains, Program, Surface, run_chains
+from bayes_aetc.posterior.nuts import Chains, Program, Surface, attempts, run_chains
 from bayes_aetc.posterior.sites import posterior_sites, prior_sites
 
 _PARETO_K = 0.7
@@ -38,10 +39,10 @@ class ProgramFit(Curves):
         self, program: Program, x: np.ndarray, y: np.ndarray, settings: FitSettings
     ) -> None:
         super().__init__(x, y, settings)
-        self.program, self.chains = program, settings.chains
+        self.program, self.settings = program, settings
         with jax.enable_x64(True):
             self._density = density_of(program, x, y)
-            self._sample(settings.draws, settings.patient)
+            self._sample()
 
     def mu_at(self, draws: np.ndarray, x: np.ndarray) -> np.ndarray:
         with jax.enable_x64(True):
@@ -68,7 +69,8 @@ class ProgramFit(Curves):
         for fold in range(min(_FOLDS, len(swaying))):
             rows, mask = swaying[fold::_FOLDS], self._density.real.copy()
             mask[rows] = False
-            refit = self._run(mask, np.zeros((1, self._density.size)), _FOLD_DRAWS, ATTEMPTS[0])
+            short = self.settings._replace(draws=_FOLD_DRAWS)
+            refit = self._run(mask, np.zeros((1, self._density.size)), short, 1)
             with jax.enable_x64(True):
                 found[rows] = self._density.terms(refit.sites[0]).mu[:, rows].mean(axis=0)
         return found
@@ -76,30 +78,31 @@ class ProgramFit(Curves):
     @property
     def predictions_mixed(self) -> bool:
         """Whether the chains agree on mu. Parameters that it does not depend on may wander."""
-        mu = self.terms.mu.reshape(self.chains, -1, len(self.y))
+        mu = self.terms.mu.reshape(self.settings.chains, -1, len(self.y))
         uncertain = mu.std(axis=(0, 1)) > 1e-8 * self.y.std()
         with np.errstate(all="ignore"):
             return bool(np.all(split_gelman_rubin(mu[..., uncertain]) < _PREDICTION_R_HAT))
 
-    def _sample(self, draws: int, patient: bool) -> None:
+    def _sample(self) -> None:
         found = modes(self._density, self.rng)
         least, self._frame = found[0]
         rivals = [frame.centre for value, frame in found if value < least + _RIVAL_MODE]
-        for attempt in ATTEMPTS:
+        for settings, thin in attempts(self.settings):
             centre, axes = self._frame
-            starts = np.linalg.solve(axes, (np.resize(rivals, (self.chains, len(axes))) - centre).T)
+            starts = np.resize(rivals, (settings.chains, len(axes)))
+            starts = np.linalg.solve(axes, (starts - centre).T)
             starts = starts.T + self.rng.uniform(-1, 1, starts.T.shape)
-            chains = self._run(self._density.real, starts, draws, attempt)
+            chains = self._run(self._density.real, starts, settings, thin)
             self.draws = chains.sites.reshape(self.count, -1)
             self.stats, self.converged = chains.stats, chains.converged
             self.terms = self._density.terms(self.draws)
-            if self.converged or (not patient and self.predictions_mixed):
+            if self.converged or (not settings.patient and self.predictions_mixed):
                 break
             self._frame = _refined(self._frame, chains.positions.reshape(self.count, -1))
 
-    def _run(self, mask: Any, starts: np.ndarray, draws: int, attempt: tuple[float, int]) -> Chains:
+    def _run(self, mask: Any, starts: np.ndarray, settings: FitSettings, thin: int) -> Chains:
         wheres = [(self._density.args, mask, self._frame, start) for start in starts]
-        return run_chains(_FramedSurface(self._density.fn), wheres, draws, attempt, self.rng)
+        return run_chains(_FramedSurface(self._density.fn), wheres, settings, thin, self.rng)
 
 
 @dataclass(frozen=True)

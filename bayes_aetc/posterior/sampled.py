@@ -9,6 +9,7 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws
 from bayes_aetc.posterior.contract import is_latent
 from bayes_aetc.posterior.coordinates import ScaledSurface, Task, traced
+from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.posterior.input_terms import LineDraws, TermsLink
 from bayes_aetc.posterior.nuts import Chains, Program, sample
 from bayes_aetc.posterior.standardised_programs import (
@@ -47,12 +48,12 @@ class Sampled(NamedTuple):
 
 
 def sample_link(
-    posterior: Conjugate, program: Program, chains: int, draws: int, rng: np.random.Generator
+    posterior: Conjugate, program: Program, settings: FitSettings, rng: np.random.Generator
 ) -> Sampled:
     """NUTS on the rows behind the closed form."""
     task, unit = standardised(posterior, program)
-    found = sample(ScaledSurface(program), task, chains, draws, rng)
-    count, rank = chains * draws, int(posterior.active.sum())
+    found = sample(ScaledSurface(program), task, settings, rng)
+    count, rank = settings.chains * settings.draws, int(posterior.active.sum())
     loadings = np.zeros((*posterior.loadings.shape, count))
     loadings[0, :rank] = found.sites["coefficients"].reshape(count, -1).T[:rank]
     loadings *= unit * posterior.rows**0.5
@@ -69,7 +70,7 @@ def sample_link(
 
 
 def sample_terms(
-    link: TermsLink, phi: np.ndarray, chains: int, draws: int, rng: np.random.Generator
+    link: TermsLink, phi: np.ndarray, settings: FitSettings, rng: np.random.Generator
 ) -> tuple[LineDraws, np.ndarray, Chains]:
     """NUTS on the program with the input terms `phi` `(terms, n)`: the line, w `(terms, draws)`
     and the chains. The closed form only sets the sampler's coordinates."""
@@ -78,10 +79,8 @@ def sample_terms(
     args = (link.x.T, link.y, phi[used].T, link.scales[used])
     axes, dof = link.axes[np.ix_(kept, kept)], float(link.fit.dof[0])
     task = Task(args, rows, link.free[1:], link.centre[kept], link.sigma, dof + 1, axes)
-    found, count = (
-        sample(ScaledSurface(input_terms_program), task, chains, draws, rng),
-        chains * draws,
-    )
+    found = sample(ScaledSurface(input_terms_program), task, settings, rng)
+    count = settings.chains * settings.draws
     normals = np.dstack([found.positions[name] for name in ("intercept", "coefficients")])
     normals = (normals.reshape(count, -1) * link.free).T
     terms = np.zeros((len(used), count))

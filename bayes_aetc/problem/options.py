@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral
+from functools import partial
+from numbers import Integral, Real
 from typing import Annotated, Any, NamedTuple, get_args
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_aetc.problem.targets import checked_tolerance, parsed_target
 # Sobol rows come from this many independent scramblings, whose differences give the error.
 SCRAMBLINGS = 8
 POSTERIOR_OPTIONS = ("inference", "noise", "prior", "program")
+SAMPLER_OPTIONS = ("chains", "draws", "warmup", "target_accept")
 NUMBERS = (int, float, list, dict)
 
 Kind = type | tuple[type, ...]
@@ -62,6 +64,12 @@ def _must_be(kind: Any, wanted: str) -> Check:
 
 def _switch(value: Any, name: str) -> bool:
     return bool(_must_be(bool | np.bool_, "True or False")(value, name))
+
+
+def _share(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95; got {value!r}.")
+    return float(value)
 
 
 def _program(value: Any, name: str) -> Any:
@@ -132,7 +140,7 @@ class Options:
             _program,
             str,
             ("analyze",),
-            "a NumPyro model: linear, student_t, horseshoe, spline, or your module:function",
+            "a NumPyro model: a name in bayes_aetc.programs, or your module:function",
         ),
     ] = None
     sampling: Annotated[str, Declaration(_one_of("iid", "sobol", "balanced"), str)] = "iid"
@@ -158,6 +166,21 @@ class Options:
         bool, Declaration(_switch, bool, ("analyze",), "regress on polynomials of the inputs too")
     ] = False
     target: Annotated[str, Declaration(lambda value, _: str(parsed_target(value)), str)] = "mean"
+    chains: Annotated[
+        int | None, Declaration(whole_number, int, ("analyze",), "the chains of NUTS (4)")
+    ] = None
+    draws: Annotated[
+        int | None,
+        Declaration(
+            partial(whole_number, least=4), int, ("analyze",), "draws in each chain (1000)"
+        ),
+    ] = None
+    warmup: Annotated[
+        int | None, Declaration(whole_number, int, ("analyze",), "its steps of adaptation (400)")
+    ] = None
+    target_accept: Annotated[
+        float | None, Declaration(_share, float, ("analyze",), "its target acceptance rate (0.9)")
+    ] = None
 
     def changed(self) -> list[str]:
         """The options that differ from their defaults."""

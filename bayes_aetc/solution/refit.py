@@ -16,7 +16,7 @@ from bayes_aetc.policies.methods import check_components, checked_options, metho
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.existing_inputs import held_inputs
 from bayes_aetc.problem.existing_runs import RunTable
-from bayes_aetc.problem.options import Options
+from bayes_aetc.problem.options import SAMPLER_OPTIONS, Options
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.conclusion import concluded
@@ -84,12 +84,14 @@ def _changed_options(solution: Solution, given: dict[str, Any]) -> tuple[Options
         value is not None and value is not False and not (name == "noise" and value == "normal")
         for name, value in models.items()
     )
-    carried = ("sampling", "degree", *(() if is_swapped else _MODELS))
+    carried = ("sampling", "degree", *SAMPLER_OPTIONS, *(() if is_swapped else _MODELS))
     wanted = {name: getattr(old, name) for name in carried} | named
     # The runs are made, so the method that chose them no longer limits their model.
     new = checked_options("cascade", wanted, names, solution.data.weights)
     check_components(new, solution.data.weights, solution.runs.components)
-    fields = {name: getattr(new, name) for name in ("degree", "inference", *_MODELS)}
+    fields = {
+        name: getattr(new, name) for name in ("degree", "inference", *_MODELS, *SAMPLER_OPTIONS)
+    }
     if method_of(old).link_model is not LeastSquares:
         fields |= {"method": "cascade", "covariance": None}
     return replace(old, **fields), is_swapped

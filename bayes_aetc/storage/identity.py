@@ -12,7 +12,7 @@ from bayes_aetc.notes import Note, doubt
 from bayes_aetc.policies.aetc import alpha_at
 from bayes_aetc.problem.fingerprints import ROUNDING, fingerprint, same_fingerprint
 from bayes_aetc.problem.models import Model, Problem
-from bayes_aetc.problem.options import DECLARATIONS, Options
+from bayes_aetc.problem.options import DECLARATIONS, DEFAULTS, SAMPLER_OPTIONS, Options
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows
 from bayes_aetc.storage.distributions import described_rows
 from bayes_aetc.storage.model_identity import edited_sources, model_identity
@@ -67,7 +67,8 @@ def check_same_study(stored: Description, now: Description, where: object) -> No
     """Refuse a call whose runs could not be mixed with the stored ones."""
     for name, before, given in _compared(stored, now):
         if not (before == given if name == "seed" else _same(before, given)):
-            hint = " result.refit(emulate=...) needs no runs." if name == "emulate" else ""
+            is_of_fit = name in ("emulate", *SAMPLER_OPTIONS)
+            hint = f" result.refit({name}=...) needs no runs." if is_of_fit else ""
             raise _another_study(where, f"it has {name} {_contrast(before, given)}", hint)
     if stored["pilot"] and not all(
         map(same_fingerprint, stored["pilot"]["fingerprints"], now["pilot"]["fingerprints"])
@@ -129,7 +130,7 @@ def source_notes(
 def _compared(stored: Description, now: Description) -> Iterator[tuple[str, Any, Any]]:
     for name in ("models", "costs", "weights", "seed"):
         yield name, stored[name], now[name]
-    for name, value in stored["options"].items():
+    for name, value in (DEFAULTS | stored["options"]).items():
         if not DECLARATIONS[name].is_free:
             yield name, value, now["options"][name]
     versions = [one["version"] for one in stored["identities"] or ()]

@@ -52,6 +52,10 @@ def estimate(
     noise: str = "normal",
     prior: Prior | Result | None = None,
     program: Callable[..., Any] | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    target_accept: float | None = None,
     alpha: Callable[[int], float] | None = None,
     recycle: bool | None = None,
     covariance: ArrayLike | None = None,
@@ -96,7 +100,12 @@ def estimate(
         noise: "normal", or "student_t" for outliers, which implies NUTS.
         prior: A `Prior`, or an earlier `Result` of a similar problem.
         program: Your own NumPyro model `program(x, y=None)`, which implies NUTS. `x` holds the
-            cheap outputs `(rows, p)`; record the expected output as "mu", and observe "y".
+            cheap outputs `(rows, p)`, and the site "y" observes the trusted one. A program that
+            names `inputs` gets those rows too.
+        chains: The chains that NUTS runs for the answer and for `to_arviz`. Default 4.
+        draws: The draws in each of them. Default 1,000.
+        warmup: The steps in which NUTS adapts, in every fit. Default 400.
+        target_accept: Its target acceptance rate in every fit. Default 0.9.
         alpha: For "aetc", the function of t that is added to k2. Default 4^-t.
         recycle: For "aetc", also use the pilot in the cheap models' means (AETC-re).
             Default False.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_aetc.errors import AETCError, InputError, explains_keywords
+from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.pools import open_pool
@@ -91,6 +92,10 @@ class Study:
         noise: str = "normal",
         prior: Prior | Result | None = None,
         program: Callable[..., Any] | None = None,
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        target_accept: float | None = None,
         alpha: Callable[[int], float] | None = None,
         recycle: bool | None = None,
         covariance: ArrayLike | None = None,
@@ -109,6 +114,7 @@ class Study:
             seed = int(seed.integers(2**32))
         seed = None if seed is None else whole_number(seed, "seed", 0)
         self._draw_rows(secrets.randbits(32) if seed is None else seed, STREAM)
+        link_model_of(self._options).check_inputs(self._options, problem.names, self._rows)
         self._pilot = None if pilot is None else self._read_pilot(pilot)
         self._notes: list[str] = []
         try:

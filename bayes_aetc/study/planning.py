@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from bayes_aetc.errors import InputError, explains_keywords
+from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.notes import Note, as_note, doubt, note_codes, warn_about
 from bayes_aetc.policies.methods import METHODS, check_components, checked_options, enough_budget
@@ -30,7 +31,7 @@ from bayes_aetc.study.screening import screened
 from bayes_aetc.text.formatting import figure
 from bayes_aetc.text.json_values import finite_json
 
-_STUDY_OPTIONS = ("sampling", "on_failure", "batch", "covariance")
+_STUDY_OPTIONS = ("sampling", "on_failure", "batch", "covariance", "chains", "draws")
 _NOT_PLANNED_FOR = {
     "emulate": "it plans without input terms; give the inputs to analyze afterwards",
     "target": "it plans for the mean, though the runs will give every statistic",
@@ -139,6 +140,8 @@ def plan(
     noise: str = "normal",
     prior: Prior | Result | None = None,
     program: Callable[..., Any] | None = None,
+    warmup: int | None = None,
+    target_accept: float | None = None,
     alpha: Callable[[int], float] | None = None,
     recycle: bool | None = None,
 ) -> Plan:
@@ -156,6 +159,7 @@ def plan(
             narrow; `rtol` is taken of the pilot's mean.
         target, emulate: A plan is for the mean, without input terms, so other values are refused.
         max_size, degree, inference, noise, prior, program, alpha, recycle: As in `estimate`.
+        warmup, target_accept: Likewise.
     """
     options = options_among(locals())
     table = run_table(outputs, costs)
@@ -169,6 +173,7 @@ def plan(
         raise InputError(f"plan cannot honour {checked.spelled(name)}: {_NOT_PLANNED_FOR[name]}.")
     rule = METHODS[method].rule
     assert rule is not None
+    link_model_of(checked).check_inputs(checked, names, None)
     check_components(checked, weights, table.columns[0].shape[1])
     if budget is None and not checked.has_tolerance:
         raise InputError("plan needs a budget, a tolerance or both.")

@@ -85,7 +85,7 @@ def broken(x, y, scale):
 @pytest.fixture
 def no_longer_run(monkeypatch):
     """It could not mend `broken`, and takes ten times as long."""
-    monkeypatch.setattr("bayes_aetc.posterior.nuts.ATTEMPTS", ((0.6, 1),))
+    monkeypatch.setattr("bayes_aetc.posterior.nuts.RETRIES", ())
 
 
 def test_the_closed_form_stands_in_for_an_unconverged_fit(no_longer_run):

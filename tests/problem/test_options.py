@@ -23,7 +23,8 @@ def test_every_keyword_is_spelt_out_with_its_type(face):
 @pytest.mark.parametrize("face", [ba.estimate, ba.Study, ba.plan])
 def test_the_signatures_have_the_declared_options_and_defaults(face):
     parameters = inspect.signature(face).parameters
-    lacking = {"sampling", "on_failure", "batch", "covariance"} if face is ba.plan else set()
+    of_studies = {"sampling", "on_failure", "batch", "covariance", "chains", "draws"}
+    lacking = of_studies if face is ba.plan else set()
     assert DEFAULTS.keys() - parameters.keys() == lacking
     # Whether `inference` is "exact" follows from the link model.
     expected = {name: DEFAULTS[name] for name in DEFAULTS.keys() - lacking} | {"inference": None}

@@ -91,7 +91,7 @@ class InformativePrior(LeastSquares):
         prior, data = prior_alone(closed.pseudo), self.data
         if prior.dof[0] < 1 or prior.active.sum() < closed.active.sum():
             return found
-        stated = exact_draws(prior, request.chains * request.draws, request.rng)
+        stated = exact_draws(prior, request.size, request.rng)
         x = data.runs.columns(data.chain, data.drawn_rows()[1])
         predicted = stated.predicted(prior.whitener @ (x - prior.x_mean[..., None]), request.rng)
         groups = {

@@ -38,6 +38,7 @@ from bayes_aetc.posterior.conjugate import (
     normal_density,
 )
 from bayes_aetc.posterior.covariance import explained_parts, k2_draws
+from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
 from bayes_aetc.posterior.terms import raw_line
 from bayes_aetc.problem.options import SCRAMBLINGS, Options
 from bayes_aetc.regression.fit import least_squares
@@ -92,7 +93,8 @@ class LeastSquares(LinkModel):
 
         # The stream depends on neither the order of the user's list nor the decisions made so far.
         rng = np.random.default_rng([data.seed or 0, closed.t, len(data.chain)])
-        sampled = sample_link(closed, cls.program(data.options, closed), _CHAINS, _DRAWS, rng)
+        settings = fit_settings(data.options, data.seed)._replace(chains=_CHAINS, draws=_DRAWS)
+        sampled = sample_link(closed, cls.program(data.options, closed), settings, rng)
         if not sampled.chains.converged:
             return belief._replace(notes=(*belief.notes, UNCONVERGED))
         loadings = sampled.draws.loadings[0]
@@ -136,7 +138,7 @@ class LeastSquares(LinkModel):
 
     def posterior(self, request: DrawRequest) -> Posterior:
         data, rng = self.data, request.rng
-        drawn = self._drawn(request.sampler, request.chains, request.draws, rng)
+        drawn = self._drawn(request.sampler, request.settings, rng)
         closed, link, sampled = drawn
         variables = self._line_variables(closed, link if sampled is None else sampled.own_line)
         k2, own_rng = k2_draws(closed, link, data.weights), rng.spawn(1)[0]
@@ -157,7 +159,8 @@ class LeastSquares(LinkModel):
         if self.data.balance is not None:
             return super().mean_draws(count, rng)
         sampler, draws = ("exact", count // 4) if self.has_closed_form else ("nuts", 1000)
-        return np.asarray(self._mean(self._drawn(sampler, 4, draws, rng), rng)[0])
+        settings = fit_settings(self.data.options, self.data.seed)._replace(chains=4, draws=draws)
+        return np.asarray(self._mean(self._drawn(sampler, settings, rng), rng)[0])
 
     @property
     def is_scrambled(self) -> bool:
@@ -215,14 +218,14 @@ class LeastSquares(LinkModel):
     def _made_up_noise(self, posterior: Posterior) -> np.ndarray:
         return posterior.made_up_noise(self.data.runs.origin(0))
 
-    def _drawn(self, sampler: str, chains: int, draws: int, rng: np.random.Generator) -> Drawn:
+    def _drawn(self, sampler: str, settings: FitSettings, rng: np.random.Generator) -> Drawn:
         """NUTS needs a scalar output and some noise; otherwise the closed form stands in."""
         closed = self.data.closed_form()[0]
         if sampler == "exact" or self.data.runs.components > 1 or closed.is_exact_fit:
-            return Drawn(closed, exact_draws(closed, chains * draws, rng), None)
+            return Drawn(closed, exact_draws(closed, settings.chains * settings.draws, rng), None)
         from bayes_aetc.posterior.sampled import sample_link
 
-        sampled = sample_link(closed, self.program(self.data.options, closed), chains, draws, rng)
+        sampled = sample_link(closed, self.program(self.data.options, closed), settings, rng)
         return Drawn(closed, sampled.draws, sampled)
 
     def _line_variables(self, closed: Conjugate, link: LinkDraws) -> dict[str, np.ndarray]:

@@ -10,7 +10,7 @@ from bayes_aetc.estimators.link_models.least_squares import LeastSquares
 from bayes_aetc.estimators.link_models.predictor import Predictor
 from bayes_aetc.estimators.link_models.protocol import Kept, LinkModel
 from bayes_aetc.estimators.linked_runs import LinkedRuns
-from bayes_aetc.posterior.curves import FitSettings
+from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.problem.options import Options
 
 

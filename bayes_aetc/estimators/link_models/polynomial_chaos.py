@@ -132,7 +132,7 @@ class PolynomialChaos(LinkModel):
         fit, terms, rng = self.emulation.trusted, self.emulation.terms, request.rng
         (components, rows), groups = self.data.drawn_rows(), self.data.data_groups()
         link = self._links[0] if self.data.runs.components == 1 else None
-        count, chains, of_terms = request.chains * request.draws, None, {}
+        count, chains, of_terms = request.size, None, {}
         if link is None or request.sampler == "exact" or link.is_exact_fit:
             line = exact_line_draws(fit, count, rng)
             if link is not None:
@@ -143,7 +143,7 @@ class PolynomialChaos(LinkModel):
             from bayes_aetc.posterior.sampled import sample_terms
 
             phi = terms.at(self._fitted_rows)
-            line, drawn, chains = sample_terms(link, phi, request.chains, request.draws, rng)
+            line, drawn, chains = sample_terms(link, phi, request.settings, rng)
             of_terms["terms"] = drawn[None]
         if link is not None:
             groups["constant_data"] |= {"phi": terms.at(rows)[None], "scales": link.scales[None]}

@@ -38,12 +38,13 @@ from bayes_aetc.estimators.variance import link_spread
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.conjugate import conjugate, explained_by_model
 from bayes_aetc.posterior.covariance import explained_parts
-from bayes_aetc.posterior.curves import Curves, FitSettings
+from bayes_aetc.posterior.curves import Curves
+from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.subsets import EXACT_FIT, is_exact_fit
 
-_PLANNING_DRAWS = (2, 500)
+_PLANNING_CHAINS, _PLANNING_DRAWS = 2, 500
 _PLANNING_ROWS = 4096
 
 
@@ -114,7 +115,7 @@ class Predictor(LinkModel):
         elif not data.chain or data.is_constant:
             raise Declined
         else:
-            curves = cls._curves(data, data.rows, FitSettings(data.seed or 0))
+            curves = cls._curves(data, data.rows, fit_settings(data.options, data.seed))
             prediction = prediction_of(
                 curves, data.runs, data.chain, data.rows, data.links[-2].stop
             )
@@ -144,8 +145,8 @@ class Predictor(LinkModel):
 
     def posterior(self, request: DrawRequest) -> Posterior:
         """With the default settings these are the very draws behind the estimate."""
-        data, settings = self.data, FitSettings(request.seed, request.chains, request.draws)
-        curves = self._curves(data, data.rows, settings)
+        data = self.data
+        curves = self._curves(data, data.rows, request.settings)
         variables, sites = self._variables(curves, request), curves.sites(request.rng)
         groups = {
             "posterior": variables,
@@ -196,7 +197,9 @@ class Predictor(LinkModel):
 
     @classmethod
     def _rough_prediction(cls, data: LinkedRuns, rows: slice | np.ndarray, stop: int) -> Prediction:
-        settings = FitSettings(data.seed or 0, *_PLANNING_DRAWS, patient=False)
+        settings = fit_settings(data.options, data.seed)._replace(
+            chains=_PLANNING_CHAINS, draws=_PLANNING_DRAWS, patient=False
+        )
         return prediction_of(cls._curves(data, rows, settings), data.runs, data.chain, rows, stop)
 
     def _variables(self, curves: Curves, request: DrawRequest) -> dict[str, np.ndarray]:

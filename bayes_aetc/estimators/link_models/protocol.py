@@ -19,6 +19,8 @@ from bayes_aetc.estimators.neighbour_variance import NO_ROWS, RowErrors
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.estimators.skew import Skew
 from bayes_aetc.notes import Note
+from bayes_aetc.posterior.fit_settings import FitSettings
+from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
 
 # A check compares the runs with this many sets of rows that the model makes up.
@@ -55,12 +57,14 @@ class DrawRequest(NamedTuple):
     """
 
     sampler: str
-    chains: int
-    draws: int
-    seed: int
+    settings: FitSettings
     rng: np.random.Generator
     with_prior: bool = False
     k1: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+
+    @property
+    def size(self) -> int:
+        return self.settings.chains * self.settings.draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +136,13 @@ class LinkModel(ABC):
     def checked(cls, options: Options, names: Sequence[str]) -> Options:
         """`options` in normal form. Refuses what cannot work, before any run."""
         return options
+
+    @classmethod
+    def check_inputs(
+        cls, options: Options, names: Sequence[str], inputs: KnownInputs | None
+    ) -> None:
+        """Likewise, once the input rows are known. A plan has none."""
+        return
 
     @classmethod
     def belief(cls, data: LinkedRuns, rows: slice | np.ndarray) -> Belief:

@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_aetc.estimators.link_models.predictor import Predictor
 from bayes_aetc.estimators.linked_runs import Belief, LinkedRuns
-from bayes_aetc.posterior.curves import Curves, FitSettings
+from bayes_aetc.posterior.curves import Curves
+from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.problem.options import Options
 
 
