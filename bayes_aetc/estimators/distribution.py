@@ -23,7 +23,9 @@ _NEIGHBOURS = 8
 # If the lowest or highest value has this share of the runs, it is taken for the end of the range.
 _END_SHARE = 0.1
 # With fewer rows than these beyond a threshold, the runs say too little of what lies there.
-_TAIL_ROWS = 5
+TAIL_ROWS = 5
+# One tail in 40 is emptier than 95% limits allow, so a sharp regression yields only to these.
+_REFUTING_LEVEL = 0.99
 _KNOTS = 1024
 _ONE_SIGMA = 0.6827
 _TAIL_SAMPLE = 2**14
@@ -159,7 +161,7 @@ class Distribution:
         is_last = not self.trusted[0] < value < self.trusted[-1]
         support = there.support
         if is_last and runs_beyond < 1:
-            is_far = min(q, 1 - q) * self._predictive.model_rows < _TAIL_ROWS
+            is_far = min(q, 1 - q) * self._predictive.model_rows < TAIL_ROWS
             support = max(support, Support.NONE if is_far else Support.REGRESSION)
         bounds = partial(self._quantile_bounds, q, value, support)
         low, high = bounds(_ONE_SIGMA)
@@ -296,13 +298,15 @@ class Distribution:
         end = trusted[-1] if below else trusted[0]
         is_end = np.count_nonzero(trusted == end) >= max(ATOM_RUNS, _END_SHARE * len(trusted))
         rows = min(found.value, 1 - found.value) * self._predictive.model_rows
+        least, most = self._binomial_bounds(t, 0.95)
+        is_sharp = 2 * found.widened(found.shift).half_width(0.95) < most - least
+        low, high = self._binomial_bounds(t, _REFUTING_LEVEL) if is_sharp else (least, most)
+        is_refuted = self._unmet is not None and not low <= found.value <= high
         if is_end:
             found = found._replace(value=float(below > 0))
-        elif self._unmet is not None:
-            found = found._replace(
-                value=float(np.clip(found.value, *self._binomial_bounds(t, 0.95)))
-            )
-        if is_end or rows < _TAIL_ROWS or abs(t - end) > np.ptp(trusted):
+        elif is_refuted:
+            found = found._replace(value=float(np.clip(found.value, least, most)))
+        if is_end or is_refuted or rows < TAIL_ROWS or abs(t - end) > np.ptp(trusted):
             return found.widened(1 / len(trusted)), Support.NONE
         return found.widened(found.shift), Support.REGRESSION
 
@@ -326,7 +330,7 @@ class Distribution:
         if self._unmet is None or len(self._predictive.values) == 1:
             return low, high
         least, most = self._binomial_bounds(t, level)
-        is_narrower = support is Support.RUNS and high - low <= most - least
+        is_narrower = support < Support.NONE and high - low <= most - least
         if is_narrower or least <= low <= high <= most:
             return low, high
         if least < found.value < most:

@@ -1,6 +1,7 @@
 """Variances, probabilities and quantiles, against exact distributions and plain sample figures."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -262,7 +263,21 @@ def test_intervals_cover():
     assert np.mean(tail) >= 0.95
 
 
+@pytest.mark.parametrize(("edge", "is_open"), [(1.25, False), (0.9, True)])
+def test_a_tail_that_is_empty_by_chance_does_not_pin_a_quantile_to_the_last_run(edge, is_open):
+    x, noise = np.random.default_rng(0).normal(size=(2, 4000))
+    # The highest of 38 runs lies below the 90th percentile in one set of 55.
+    below = np.flatnonzero(x < edge)
+    first = np.union1d(below[:37], below[x[below].argmax()])
+    order = np.append(first, np.delete(np.arange(4000), first))
+    with warnings.catch_warnings(action="ignore", category=ba.AETCWarning):
+        result = ba.analyze({"fine": (x + 0.03 * noise)[order[:38]], "coarse": x[order]})
+    assert covers(result.quantile(0.9), stats.norm.ppf(0.9) * np.hypot(1, 0.03))
+    assert np.isinf(result.quantile(0.9).interval()[1]) == is_open
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")  # the link is a power
 def test_a_peak_of_the_density_is_covered():
     results = [ba.estimate(examples.monomial(), 30, seed=seed) for seed in range(100)]
     assert np.mean([covers(result.cdf(0.3**5), 0.3) for result in results]) >= least_cover(100)
