@@ -96,7 +96,7 @@ def rows(option: str) -> Rows:
     if "emulate" in OPTIONS[option]:
         cells = [(BASIC, small, 100), (HELD_OUT, small, 50), (BASIC, large, 50)]
     else:
-        cells = [(BASIC, small, 200), (VARIED | HELD_OUT, small, 100), (BASIC, large, 200)]
+        cells = [(BASIC, small, 200), (VARIED | HELD_OUT, small, 100), (BASIC, large, 100)]
     for names, budget, count in cells:
         for name in names:
             yield f"{name}, {budget}", measured(name, budget, option, SEEDS[:count])

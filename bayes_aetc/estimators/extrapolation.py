@@ -8,7 +8,7 @@ any function of the output is also taken under rival relations beyond each edge:
 
 with and without the parabola that the residuals show. q is the residuals' size over the output's,
 and k takes it at its upper 95% limit, as a study stops early where a few runs fit well by chance.
-An exact fit is what an output gives that is clipped beyond the runs, so in a long tail its k is 1.
+An output that is clipped beyond the runs can be fitted however closely, so in a long tail k is 1.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,7 +23,6 @@ from bayes_aetc.estimators.predictive import unsaturated
 from bayes_aetc.notes import Note
 from bayes_aetc.regression.fit import least_squares
 from bayes_aetc.regression.runs import Runs, row_count
-from bayes_aetc.regression.subsets import EXACT_FIT
 
 #: What lies beyond more trusted runs than these is far below their standard error.
 ENOUGH_RUNS = 1000
@@ -60,7 +59,7 @@ def tail_shifts(
     """
     spread = np.where(spread > 0, spread, np.inf)[:, None]
     looseness = np.minimum(np.sqrt(np.mean((residuals / spread) ** 2, axis=1, keepdims=True)), 1)
-    is_exact, far = looseness**2 <= 100 * EXACT_FIT, _FAR * np.ptp(seen, axis=1, keepdims=True)
+    far = _FAR * np.ptp(seen, axis=1, keepdims=True)
 
     def powers(values: np.ndarray) -> np.ndarray:
         scores = (values - seen.mean(axis=1, keepdims=True)) / spread
@@ -77,8 +76,7 @@ def tail_shifts(
         np.minimum(predictions - seen.min(axis=1, keepdims=True), 0),
         np.maximum(predictions - seen.max(axis=1, keepdims=True), 0),
     ):
-        is_blind = is_exact & (np.abs(past).max(axis=1, keepdims=True) > far)
-        k = np.where(is_blind, 1, doubted)
+        k = np.where(np.abs(past).max(axis=1, keepdims=True) > far, 1, doubted)
         slopes = -k, k + _STEEPENING * looseness
         moves = [slope * past + curve for slope in slopes for curve in (0, bend * (past != 0))]
         shifts = [np.mean(function(predictions + one) - usual, axis=1) for one in moves]

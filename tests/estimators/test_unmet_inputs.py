@@ -51,7 +51,7 @@ def test_a_category_of_no_weight_is_not_named():
     assert "unmet-category" not in codes(result)
 
 
-@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("noise", [0, 0.003, 0.05])
 def test_an_output_that_clips_beyond_the_trusted_runs(noise):
     y = np.minimum(A + noise * B, 1.35)
     result = ba.analyze({"fine": y[:25], "coarse": A})
