@@ -30,7 +30,7 @@ def with_allowance(model: LinkModel) -> LinkModel:
     allowance = EFFECT * largest_share(data) * trusted.std(axis=1)
     if extrapolates(model):
         allowance = np.maximum(allowance, mean_shift(data, model.own_residuals()))
-    limits = output_limits(data.runs)
+    limits = np.clip(output_limits(data.runs), *model.support)
     mean = np.clip(model.estimate.mean, *limits)
     estimate = model.estimate._replace(mean=mean, allowance=allowance, limits=limits)
     return replace(model, estimate=estimate)

@@ -45,6 +45,7 @@ class Figure(NamedTuple):
     """Attributes:
     bounds: Maps a level to the interval.
     by_row: Proportional to the variance of one row in each link, `(links,)`.
+    draws: Those of its posterior, if it is the model's own.
     """
 
     value: float
@@ -52,6 +53,7 @@ class Figure(NamedTuple):
     bounds: Bounds
     by_row: np.ndarray
     support: Support = Support.RUNS
+    draws: np.ndarray | None = None
 
     def times(self, unit: float) -> "Figure":
         def bounds(level: float) -> tuple[float, float]:
@@ -95,7 +97,8 @@ class Distribution:
         self._predictive, self._scrambled = condensed(predictive, scrambled), scrambled
         self._widest = predictive.values[0]
         self._mean, self._stderr, self._unmet = mean, stderr, unmet
-        self._limits = (-math.inf, math.inf) if unmet is None else unmet.limits
+        self._support = predictive.support
+        self._limits = predictive.support if unmet is None else unmet.limits
         self.trusted = np.sort(predictive.values[-1])
         self._found: dict[int, tuple[Expectation, Support]] = {}
 
@@ -113,7 +116,7 @@ class Distribution:
         if self.trusted[0] == self.trusted[-1]:
             return Figure(0.0, math.inf, _any_size, found.by_row, Support.NONE)
         least, most = self._limits
-        if np.isin(self.trusted, (least, most)).all():
+        if (least, most) == (0, 1) and np.isin(self.trusted, (0, 1)).all():
             return self._two_valued_variance()._replace(by_row=found.by_row)
         if found.value <= 0:
             alone = Predictive([self.trusted], [0.0], len(self.trusted))
@@ -134,8 +137,8 @@ class Distribution:
     def cdf(self, t: float) -> Figure:
         """P(Y <= t)."""
         knots = self._knots
-        if math.isinf(t):
-            sure = float(t > 0)
+        if math.isinf(t) or self._is_outside(t):
+            sure = float(t >= self._support[1])
             return Figure(sure, 0.0, lambda _: (sure, sure), np.zeros(len(self._predictive.values)))
         right = int(np.clip(np.searchsorted(knots, t), 1, len(knots) - 1))
         share = float(np.clip((t - knots[right - 1]) / (knots[right] - knots[right - 1]), 0, 1))
@@ -181,6 +184,11 @@ class Distribution:
         stderr = found.stderr if quantile.support < 2 and found.value else quantile.stderr
         figure = Figure(t + found.value, stderr, bounds, found.by_row, quantile.support)
         return _within(self._allowing(figure, excess), *self._limits)
+
+    def _is_outside(self, t: float) -> bool:
+        """Whether the likelihood's support settles P(Y <= t)."""
+        least, most = self._support
+        return t >= most or t < least or (t == least and t not in self._steps)
 
     def _two_valued_variance(self) -> Figure:
         """p (1 - p), for an output of zeros and ones."""
@@ -258,6 +266,12 @@ class Distribution:
         low, high = min(inner[0], self.trusted[0]), max(inner[-1], self.trusted[-1])
         reach = 6 * variances[0] ** 0.5
         even = np.linspace(low - reach, high + reach, _KNOTS // 4)
+        if (drawn := self._predictive.drawn) is not None:
+            places = (levels * (drawn.size - 1)).astype(int)
+            ends = np.array(self._support)
+            even = np.concatenate(
+                [even, np.sort(drawn, axis=None)[places], ends[np.isfinite(ends)]]
+            )
         knots = np.concatenate([inner, even, self._steps, np.nextafter(self._steps, -np.inf)])
         margin = np.ptp(knots) + np.abs(knots).max() * 1e-9 + 1e-300
         return np.unique([*knots, knots.min() - margin, knots.max() + margin])
@@ -279,6 +293,9 @@ class Distribution:
 
     def _below(self, t: float) -> tuple[Expectation, Support]:
         trusted, steps = self.trusted, self._steps
+        if self._is_outside(t):
+            sure, none = float(t >= self._support[1]), np.zeros(len(self._predictive.values))
+            return Expectation(sure, none, none + np.inf, none, 0), Support.RUNS
         below = int(np.searchsorted(trusted, t, side="right"))
         beyond, last = min(below, len(trusted) - below), int(np.searchsorted(steps, t, "right")) - 1
         is_flat = last >= 0 and steps[last] in self.atoms
@@ -311,8 +328,8 @@ class Distribution:
         return found.widened(found.shift), Support.REGRESSION
 
     def _smoothed(self, expected: Expected, t: float) -> Expectation:
-        # Smoothing across an atom would bias the sum.
-        widest = np.abs(self.atoms - t).min(initial=np.inf) / 3
+        # Smoothing across an atom, or an end of the support, would bias the sum.
+        widest = np.abs(np.append(self.atoms, self._support) - t).min() / 3
         bandwidths = [0.0]
         for level in self._sample.values[1:]:
             nearest = min(_NEIGHBOURS, len(level)) - 1
@@ -326,6 +343,8 @@ class Distribution:
         self, t: float, found: Expectation, support: Support, level: float
     ) -> tuple[float, float]:
         """The cheap models may narrow what the trusted runs alone bound, but never widen it."""
+        if self._is_outside(t):
+            return found.value, found.value
         low, high = self._wilson_bounds(found, support, level)
         if self._unmet is None or len(self._predictive.values) == 1:
             return low, high

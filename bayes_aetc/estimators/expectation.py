@@ -5,6 +5,7 @@ With g_j = E h(Normal(prediction_j, v_j)), the sum
     mean g_1 + sum_j mean (g_(j+1) - g_j) + mean (h(Y) - g_s),
 
 each mean over its own link's rows, telescopes. A poor prediction costs precision and never bias.
+A program's likelihood is one more link, whose g is the mean of h over its drawn outputs.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +23,7 @@ from bayes_aetc.problem.options import SCRAMBLINGS
 #: g(predictions, their variance). A variance of 0 gives h itself.
 Expected = Callable[[np.ndarray, float], np.ndarray]
 
-SAMPLE_ROWS = 4096
+SAMPLE_ROWS, _DRAWN_ROWS = 4096, 1024
 # On fewer rows, a correction's slopes follow one or two large squares and add to the error.
 _CORRECTED_ROWS = 200
 
@@ -71,11 +72,12 @@ def expectation(
     value, errors, bias = 0.0, np.zeros(counts[0]), 0.0
     seen, modelled = np.zeros((2, len(counts)))
     corrections = _corrections(predictive, expected) if corrected else []
-    for at, (level, rows, size) in enumerate(zip(values, counts, sizes, strict=True)):
+    for at, (rows, size) in enumerate(zip(counts, sizes, strict=True)):
         blur = bandwidths[at] ** 2 if bandwidths else 0.0
-        terms = expected(level, variances[at] + blur)
+        terms = _g(expected, predictive.at(at), variances[at] + blur)
         if at:
-            terms = terms - expected(values[at - 1][:rows], variances[at - 1] + blur)
+            terms = terms - _g(expected, predictive.at(at - 1)[:rows], variances[at - 1] + blur)
+        if at and not predictive.is_drawn(at):
             modelled[at] = np.mean(_moves(predictive, expected, at, blur) ** 2)
             bias = np.hypot(bias, _smoothing_bias(predictive, expected, at, blur))
         if corrections:
@@ -84,7 +86,7 @@ def expectation(
             modelled[at] *= min(terms.var() / before, 1) if before else 1
         mean = float(np.average(terms, weights=weights[:rows]))
         terms = terms - mean
-        if predictive.rules:
+        if at < len(predictive.rules):
             mean = _mean_by_rules(predictive, expected, at, blur)
         value += mean
         seen[at] = weights[:rows] @ terms**2 / max(size - 1, 1)
@@ -96,9 +98,18 @@ def expectation(
     else:
         parts = _by_link(errors, weights, counts, modelled, opinions)
         parts = _on_balanced_rows(parts[0], errors, sizes, predictive), parts[1]
-    last = len(counts) - 1
-    shift = abs(np.mean(_moves(predictive, expected, last, 0, on=0))) if last else 0
-    return Expectation(value, *parts, np.maximum(seen, modelled), float(shift)).widened(bias)
+    last, by_row = len(counts) - 1, np.maximum(seen, modelled)
+    widest = 0 if predictive.drawn is None else last - 1
+    shift = abs(np.mean(_moves(predictive, expected, last, 0, on=widest))) if last else 0
+    if predictive.drawn is not None:  # drawing costs no run
+        by_row = np.delete(by_row, -2)
+    return Expectation(value, *parts, by_row, float(shift)).widened(bias)
+
+
+def _g(expected: Expected, level: np.ndarray, variance: float) -> np.ndarray:
+    """`(rows,)`, from predictions `(rows,)` or from drawn outputs `(rows, draws)`."""
+    found = expected(level, variance)
+    return found if level.ndim == 1 else found.mean(axis=1)
 
 
 def _mean_by_rules(predictive: Predictive, expected: Expected, link: int, blur: float) -> float:
@@ -114,8 +125,9 @@ def _corrections(predictive: Predictive, expected: Expected) -> list[np.ndarray]
     values, variances = predictive.values, predictive.variances
     found = [np.zeros(len(values[-1]))]
     dearer = expected(values[-1], variances[-1])
-    for level, variance in zip(values[-2::-1], variances[-2::-1], strict=True):
-        own, rows = expected(level, variance), len(dearer)
+    for link in reversed(range(len(values) - 1)):
+        level, rows = values[link], len(dearer)
+        own = _g(expected, predictive.at(link), variances[link])
         correction = np.zeros(len(level))
         if rows >= _CORRECTED_ROWS:
             x, y = np.array([[own, level]]), (dearer - own[:rows])[None]
@@ -168,7 +180,9 @@ def _smoothing_bias(predictive: Predictive, expected: Expected, link: int, blur:
     the density, where one residual moves more probability than it does under a wider smoothing."""
     if not blur:
         return 0.0
-    width = blur + predictive.variances[link - 1]
+    level = predictive.at(link - 1)[:_DRAWN_ROWS]
+    noise = predictive.variances[link - 1] if level.ndim == 1 else np.median(level.var(axis=1))
+    width = blur + float(noise)
     peak = _moves(predictive, expected, link, 0) - _moves(predictive, expected, link, 4 * width)
     # One or two rows that happen to lie close make no peak.
     beyond_noise = max(peak.mean() ** 2 - 2 * peak.var() / len(peak), 0)
@@ -179,8 +193,10 @@ def _moves(
     predictive: Predictive, expected: Expected, link: int, blur: float, on: int | None = None
 ) -> np.ndarray:
     """How much one of the link's residuals moves g, on the rows of a link that has more."""
-    values, variances = predictive.values, predictive.variances
-    on = link - 1 if on is None else on
+    variances, on = predictive.variances, link - 1 if on is None else on
+    sample, variance = predictive.at(on)[:SAMPLE_ROWS], variances[on] + blur
     size = max(variances[link - 1] - variances[link], 0) ** 0.5
-    sample, variance = values[on][:SAMPLE_ROWS], variances[on] + blur
-    return (expected(sample + size, variance) - expected(sample - size, variance)) / 2
+    if predictive.is_drawn(on):
+        sample = sample[:_DRAWN_ROWS]
+        size = sample.std(axis=1, keepdims=True)
+    return (_g(expected, sample + size, variance) - _g(expected, sample - size, variance)) / 2

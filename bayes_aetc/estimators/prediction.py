@@ -5,17 +5,22 @@ It joins the dearest cheap link as one more column, and the trusted link correct
     mean = (the chain's estimate of E g) + (mean of y - g on the trusted rows)
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
+from bayes_aetc.estimators.emulation import Emulation, emulate
 from bayes_aetc.estimators.estimate import Estimate, chain_estimate
+from bayes_aetc.estimators.linked_runs import LinkedRuns
+from bayes_aetc.estimators.neighbour_variance import RowErrors
 from bayes_aetc.estimators.variance import Spread, tail_dof
 from bayes_aetc.notes import Note, doubt
-from bayes_aetc.posterior.curves import BLOCK_DRAWS, BLOCK_ROWS, Curves
+from bayes_aetc.posterior.curves import BLOCK_DRAWS, BLOCK_ROWS, Curves, stratified
+from bayes_aetc.problem.input_scores import input_coordinates
 from bayes_aetc.regression.runs import Runs, row_count
 from bayes_aetc.regression.ties import unseen_step
 
@@ -25,10 +30,15 @@ UNMIXED = doubt(
     "mean, but its interval is rough: see diagnose(), and tighten the program's priors.",
 )
 _DOUBT_DRAWS = 400
+# New outputs on the first rows: a megabyte in a store, and far more than the trusted runs resolve.
+_OUTPUT_VALUES, _LEAST_OUTPUTS = 2**17, 4
+
+#: The rows `(n, p)` that a model predicts from, by their ids.
+Regressors = Callable[[slice | np.ndarray], np.ndarray]
 
 
 class Prediction(NamedTuple):
-    """Both arrays are by row id, in the user's units, and NaN where a run failed.
+    """The arrays are by row id, in the user's units, and NaN where a run failed.
 
     Attributes:
         values: `(n,)`, on the first rows, those that every model of the chain ran on.
@@ -36,28 +46,35 @@ class Prediction(NamedTuple):
         doubt: The posterior variance of the prediction's mean over all rows less its mean over
             the trusted ones. It is large where the cheap runs reach beyond the trusted rows.
         notes: What the user must be told about the fit.
+        outputs: `(first rows, draws)`, from the posterior predictive, with trusted rows left out.
+            None in a plan for the mean, and in a store from before they were kept.
+        reads_inputs: Whether it is a function of the inputs too.
+        support: The least and the most that the likelihood allows.
     """
 
     values: np.ndarray
     left_out: np.ndarray
     doubt: float = 0.0
     notes: tuple[Note, ...] = ()
+    outputs: np.ndarray | None = None
+    reads_inputs: bool = False
+    support: tuple[float, float] = (-np.inf, np.inf)
 
 
 def prediction_of(
-    fit: Curves, runs: Runs, chain: Sequence[int], rows: slice | np.ndarray, stop: int
+    fit: Curves, data: LinkedRuns, x: Regressors, rows: slice | np.ndarray, stop: int
 ) -> Prediction:
     """g on the rows before `stop`, where `rows` are the trusted ones.
 
     g averages mu over a hundred draws. Any fixed function keeps the estimate unbiased, so more
     would only cost time on millions of rows.
     """
-    values, undefined = np.full(stop, np.nan), 0
+    runs, chain, values, undefined = data.runs, data.chain, np.full(stop, np.nan), 0
     for start in range(0, stop, BLOCK_ROWS):
         some = runs.succeeded(chain, start, min(start + BLOCK_ROWS, stop))
         if row_count(some):
             with np.errstate(all="ignore"):
-                g = fit.mu(cheap_outputs(runs, chain, some), BLOCK_DRAWS).mean(axis=0)
+                g = fit.mu(x(some), BLOCK_DRAWS).mean(axis=0)
             # Leaving such a row out would bias the mean; a constant in its place cannot.
             undefined += int(np.count_nonzero(~np.isfinite(g)))
             values[some] = np.where(np.isfinite(g), g, fit.y.mean())
@@ -71,26 +88,45 @@ def prediction_of(
         notes.append(
             doubt(
                 "program-undefined",
-                f"The program's mu is not finite on {undefined:,} cheap runs, so the trusted "
+                f"The program's mean is not finite on {undefined:,} cheap runs, so the trusted "
                 "runs' mean stands in for it there. The interval cannot know how far off that is.",
             )
         )
-    everywhere, fitted = first_mu(fit, runs, chain, stop, _DOUBT_DRAWS), fit.mu(fit.x, _DOUBT_DRAWS)
+    everywhere, fitted = first_mu(fit, data, x, stop, _DOUBT_DRAWS), fit.mu(fit.x, _DOUBT_DRAWS)
     variance = float(np.var(everywhere.mean(axis=1) - fitted.mean(axis=1)))
-    return Prediction(values, left_out, variance, tuple(notes))
+    reads_inputs = fit.x.shape[1] > len(chain)
+    return Prediction(values, left_out, variance, tuple(notes), reads_inputs=reads_inputs)
+
+
+def with_outputs(
+    prediction: Prediction, fit: Curves, data: LinkedRuns, x: Regressors
+) -> Prediction:
+    """With the predictive distribution of the trusted rows, and of a block of further ones."""
+    runs, rng = data.runs, np.random.default_rng([data.seed or 0, len(fit.y)])
+    stop = min(len(prediction.values), runs.counts[0] + BLOCK_ROWS)
+    count = int(np.clip(_OUTPUT_VALUES // stop, _LEAST_OUTPUTS, BLOCK_DRAWS))
+    trusted = np.arange(runs.counts[0])[data.rows][: len(fit.y)]
+    others = np.setdiff1d(np.arange(stop)[runs.succeeded(data.chain, 0, stop)], trusted)
+    outputs = np.full((stop, count), np.nan)
+    outputs[trusted] = fit.left_out_outputs(count, rng)
+    for start in range(0, len(others), BLOCK_ROWS):
+        some = others[start : start + BLOCK_ROWS]
+        outputs[some] = stratified(
+            fit.outputs_at(fit.spaced(BLOCK_DRAWS), x(some), rng), count, rng
+        )
+    outputs = np.where(np.isfinite(outputs), outputs, prediction.values[:stop, None])
+    # A masked run, or one past the fitted rows, can show that the likelihood's end is none.
+    (least, most), y = fit.support(), runs.outputs[0][data.rows, 0]
+    support = (least if least <= y.min() else -np.inf, most if y.max() <= most else np.inf)
+    return prediction._replace(outputs=outputs, support=support)
 
 
 def first_mu(
-    fit: Curves, runs: Runs, chain: Sequence[int], stop: int, count: int | None = None
+    fit: Curves, data: LinkedRuns, x: Regressors, stop: int, count: int | None = None
 ) -> np.ndarray:
     """mu `(draws, rows)` on the first block of cheap runs, as `prediction_of` mends it."""
-    mu = fit.mu(cheap_outputs(runs, chain, runs.succeeded(chain, 0, min(stop, BLOCK_ROWS))), count)
+    mu = fit.mu(x(data.runs.succeeded(data.chain, 0, min(stop, BLOCK_ROWS))), count)
     return np.where(np.isfinite(mu), mu, fit.y.mean())
-
-
-def cheap_outputs(runs: Runs, chain: Sequence[int], rows: slice | np.ndarray) -> np.ndarray:
-    """x as a program gets it: `(rows, p)`, in the user's units and in the order of the models."""
-    return np.column_stack([runs.outputs[model][rows, 0] for model in sorted(chain)])
 
 
 def with_prediction(
@@ -128,12 +164,36 @@ def residual_spread(runs: Runs, links: Sequence[Link], prediction: Prediction) -
 
 
 def predicted_estimate(
-    runs: Runs, links: Sequence[Link], weights: np.ndarray | None, prediction: Prediction
-) -> Estimate:
+    data: LinkedRuns, prediction: Prediction
+) -> tuple[Estimate, list[RowErrors] | None]:
+    """The estimate; and if input terms gave E g, what each cheap link's rows add to its error."""
+    runs, links, weights = data.runs, data.links, data.weights
     extended, longer, line = with_prediction(runs, links, prediction)
-    estimate = chain_estimate(extended, longer, weights, line)
+    estimate = of_g = chain_estimate(extended, longer, weights, line)
+    mean, cheap_links, row_errors = estimate.mean, len(links) - 1, None
+    found = _by_input_terms(data, prediction) if prediction.reads_inputs else None
+    if found is not None and found.estimate.variances.sum() < estimate.variances[:-1].sum():
+        of_g = found.estimate
+        mean = of_g.mean + np.mean(runs.outputs[0][data.rows, 0] - prediction.values[data.rows])
+        row_errors = [
+            RowErrors(link_rows(runs, links[:size]), errors)
+            for size, errors in enumerate(found.row_errors, start=1)
+        ]
     spread = residual_spread(runs, links, prediction)
-    variances = np.vstack([estimate.variances[:-1], spread.variance])
-    scale = 1.0 if weights is None else float(np.sum(weights**2))
-    dofs = np.vstack([estimate.dofs[:-1], spread.dof])
-    return estimate._replace(variances=variances, dofs=dofs, risk=scale * float(variances.sum()))
+    variances = np.vstack([of_g.variances[:cheap_links], spread.variance])
+    dofs = np.vstack([of_g.dofs[:cheap_links], spread.dof])
+    risk = float(variances.sum() * (1 if weights is None else np.sum(weights**2)))
+    return estimate._replace(mean=mean, variances=variances, dofs=dofs, risk=risk), row_errors
+
+
+def _by_input_terms(data: LinkedRuns, prediction: Prediction) -> Emulation | None:
+    """E g with polynomials of the inputs as control variates. What g takes from the inputs alone
+    would otherwise be averaged over no more rows than the dearest cheap model ran on."""
+    runs = replace(data.runs, outputs=(prediction.values[:, None], *data.runs.outputs[1:]))
+    links = [*data.links[:-2], data.links[-2]._replace(models=(0,))]
+    if data.inputs is None or data.inputs.limit < links[0].stop:
+        return None
+    try:
+        return emulate(input_coordinates(data.inputs), runs, links, None)
+    except InputError:
+        return None

@@ -29,6 +29,9 @@ class Predictive(NamedTuple):
         ids, balance: The rows of `values[0]` before any were condensed, and how they are balanced.
         rules: If the rows are only a sample, the nodes and weights that give each link's two means:
             of its own values, and of the cheaper link's values on its rows.
+        drawn: Outputs `(rows, draws)` from a likelihood. They take the normal's place in the last
+            link before the trusted one, which is there for them alone.
+        support: The least and the most that this likelihood allows.
     """
 
     values: list[np.ndarray]
@@ -38,6 +41,23 @@ class Predictive(NamedTuple):
     ids: np.ndarray | None = None
     balance: Balance | None = None
     rules: Sequence[Sequence[tuple[np.ndarray, np.ndarray]]] = ()
+    drawn: np.ndarray | None = None
+    support: tuple[float, float] = (-np.inf, np.inf)
+
+    def is_drawn(self, link: int) -> bool:
+        return self.drawn is not None and link == len(self.values) - 2
+
+    def at(self, link: int) -> np.ndarray:
+        """The link's values `(rows,)`, or its `drawn` outputs."""
+        return self.drawn if self.drawn is not None and self.is_drawn(link) else self.values[link]
+
+    def with_drawn(self, outputs: np.ndarray, support: tuple[float, float]) -> "Predictive":
+        """With one more link, for `outputs` `(first rows, draws)` by row id."""
+        assert self.ids is not None
+        (*cheap, trusted), ids = self.values, self.ids[: len(self.values[-2])]
+        drawn = outputs[ids[ids < len(outputs)]]
+        values, variances = [*cheap, cheap[-1][: len(drawn)], trusted], [*self.variances, 0.0]
+        return self._replace(values=values, variances=variances, drawn=drawn, support=support)
 
 
 class Stage(NamedTuple):

@@ -40,7 +40,7 @@ def thinned(predictive: Predictive) -> Predictive:
     for link in range(1, len(values) - 1):
         start, stop = len(values[link + 1]) + SAMPLE_ROWS, len(values[link])
         if stop - start > _SUMMED_ROWS:
-            firsts, rows = _bins(stop - start, _STRATA)
+            firsts, rows = tail_bins(stop - start, _STRATA)
             picked = start + np.argsort(values[link][start:stop])[firsts + rows // 2]
             for at, level in enumerate(sample[: link + 1]):
                 sample[at] = np.concatenate([level[:start], level[picked], level[stop:]])
@@ -49,7 +49,7 @@ def thinned(predictive: Predictive) -> Predictive:
         return predictive
     rules = [
         [_rule(one[: len(level)], weights) for one in values[max(link - 1, 0) : link + 1][::-1]]
-        for link, level in enumerate(values)
+        for link, level in enumerate(values if predictive.drawn is None else values[:-2])
     ]
     return predictive._replace(values=sample, weights=shares, rules=rules)
 
@@ -63,7 +63,7 @@ def _rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return values, weights / weights.sum()
 
 
-def _bins(count: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+def tail_bins(count: int, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The starts and sizes of bins of sorted rows, which shrink to single rows in the tails."""
     levels = np.sin(np.linspace(0, np.pi / 2, most, endpoint=False)) ** 2
     starts = np.unique((count * levels).astype(int))
@@ -75,7 +75,7 @@ def _two_point_rules(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     They keep each bin's first three moments.
     """
-    starts, rows = _bins(len(ordered), _BINS)
+    starts, rows = tail_bins(len(ordered), _BINS)
 
     def means(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, starts) / rows[:, None]

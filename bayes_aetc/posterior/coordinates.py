@@ -17,8 +17,8 @@ from numpyro.infer import init_to_uniform
 from numpyro.infer.util import constrain_fn, potential_energy
 from numpyro.primitives import Messenger
 
-from bayes_aetc.posterior.contract import is_latent
 from bayes_aetc.posterior.nuts import Program, Surface
+from bayes_aetc.posterior.tracing import is_latent
 
 _LOCATIONS = ("intercept", "coefficients", "terms")
 

@@ -18,7 +18,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.posterior.density import Density
+from bayes_aetc.posterior.contract import Terms
+from bayes_aetc.posterior.density import OnRows
 
 # One round resolves curvatures within this ratio; the next works in its coordinates.
 _CONDITION = 1e-12
@@ -49,7 +50,7 @@ def potential(fn: Callable[..., Any], args: Any, mask: Any, frame: Frame, z: Any
     return -log_prior - jnp.sum(jnp.where(mask, log_likelihood, 0))
 
 
-def modes(density: Density, rng: np.random.Generator) -> list[Mode]:
+def modes(density: OnRows, rng: np.random.Generator) -> list[Mode]:
     """The modes reached from the origin, the prior's mode and random points, best first."""
     size, scales = density.size, _scales(density, rng)
     origin, depths, found = Frame(np.zeros(size), np.eye(size)), list[float](), []
@@ -74,14 +75,14 @@ def modes(density: Density, rng: np.random.Generator) -> list[Mode]:
     return sorted(found, key=lambda mode: mode.depth)
 
 
-def _scales(density: Density, rng: np.random.Generator) -> np.ndarray:
+def _scales(density: OnRows, rng: np.random.Generator) -> np.ndarray:
     """Which parameters `(size,)` leave mu as it is."""
     moves = np.vstack([np.zeros(density.size), np.eye(density.size)])
-    mu = density.terms(rng.uniform(-0.1, 0.1, density.size) + moves).mu
+    mu = Terms(*density.fitted(rng.uniform(-0.1, 0.1, density.size) + moves)).mu
     return np.all(mu[1:] == mu[0], axis=1)
 
 
-def _given_scales(density: Density, frame: Frame, scales: np.ndarray) -> Mode:
+def _given_scales(density: OnRows, frame: Frame, scales: np.ndarray) -> Mode:
     """The locations' mode, with the scales held where they are."""
     value = np.inf
     for _ in range(_ROUNDS):
@@ -91,7 +92,7 @@ def _given_scales(density: Density, frame: Frame, scales: np.ndarray) -> Mode:
     return Mode(value - np.linalg.slogdet(frame.axes)[1], frame)
 
 
-def _best_scales(density: Density, best: Mode, scales: np.ndarray) -> Mode:
+def _best_scales(density: OnRows, best: Mode, scales: np.ndarray) -> Mode:
     """The marginal's slope is the potential's, averaged over the locations' normal distribution."""
 
     def marginal(values: np.ndarray) -> tuple[float, np.ndarray]:
@@ -120,7 +121,7 @@ def _best_scales(density: Density, best: Mode, scales: np.ndarray) -> Mode:
     )
 
 
-def _averaged(density: Density, frame: Frame, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _averaged(density: OnRows, frame: Frame, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slope and curvature averaged over standard normal `free` coordinates, as if they were
     quadratic in them."""
     at = partial(_derivatives, density.fn, density.args, density.real, frame)
@@ -135,7 +136,7 @@ def _averaged(density: Density, frame: Frame, free: np.ndarray) -> tuple[np.ndar
 
 
 def _descent(
-    density: Density, mask: np.ndarray, frame: Frame, free: np.ndarray
+    density: OnRows, mask: np.ndarray, frame: Frame, free: np.ndarray
 ) -> tuple[float, Frame]:
     """Some steps of a trust region, and the frame that the Hessian gives where they end."""
 

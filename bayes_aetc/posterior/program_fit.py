@@ -10,14 +10,24 @@ import numpy as np
 from numpyro.diagnostics import split_gelman_rubin
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.posterior.arviz_compat import leave_one_out_weights
-from bayes_aetc.posterior.contract import parameter_count, trace_at, trial_rows
-from bayes_aetc.posterior.curves import Curves, Sites
-from bayes_aetc.posterior.density import density_of
+from bayes_aetc.posterior.contract import (
+    BoundProgram,
+    NewOutputs,
+    Terms,
+    bound,
+    given_inputs,
+    trace_at,
+    trial_rows,
+)
+from bayes_aetc.posterior.curves import BLOCK_DRAWS, Curves, Sites, stratified
+from bayes_aetc.posterior.density import OnRows, density_of, outputs_of
 from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.posterior.laplace import Frame, modes, potential
 from bayes_aetc.posterior.nuts import Chains, Program, Surface, attempts, run_chains
-from bayes_aetc.posterior.sites import posterior_sites, prior_sites
+from bayes_aetc.posterior.sites import posterior_sites, prior_parameters
+from bayes_aetc.posterior.tracing import digest_of
+from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.text.refusals import refusing
 
 _PARETO_K = 0.7
 _FOLDS, _FOLD_DRAWS = 10, 200
@@ -26,53 +36,88 @@ _PREDICTION_R_HAT = 1.1
 _RIVAL_MODE = 5
 
 
-class ProgramFit(Curves):
-    """A fit that has not converged is run again with smaller steps; unless it is `patient`, only
-    if the chains disagree on mu.
+class ProgramCurves(Curves):
+    """A program on the rows `x` and `y`, at unconstrained parameters `draws` `(count, size)`."""
 
-    Attributes:
-        draws: The unconstrained parameters `(chains * draws, size)`.
-        terms: The program at each draw.
-    """
+    draws: np.ndarray
 
     def __init__(
-        self, program: Program, x: np.ndarray, y: np.ndarray, settings: FitSettings
+        self, program: BoundProgram, x: np.ndarray, y: np.ndarray, settings: FitSettings
     ) -> None:
         super().__init__(x, y, settings)
-        self.program, self.settings = program, settings
+        self.program, self.settings, self.edition = program, settings, program.digest
         with jax.enable_x64(True):
             self._density = density_of(program, x, y)
-            self._sample()
 
     def mu_at(self, draws: np.ndarray, x: np.ndarray) -> np.ndarray:
         with jax.enable_x64(True):
-            return self._density.predictions(self.draws[draws], x)
+            return self._density.elsewhere(self.draws[draws], x)
+
+    def outputs_at(self, draws: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        with jax.enable_x64(True):
+            return self._outputs.elsewhere(_seeded(self.draws[draws], rng), x)
 
     def sites(self, rng: np.random.Generator) -> Sites:
         return posterior_sites(trace_at, self.program, self.draws, (self.x, self.y), rng)
 
-    def prior_sites(self, rng: np.random.Generator) -> Sites | None:
-        return prior_sites(self.program, (self.x, self.y), self.count, rng)
+    def prior(self, rng: np.random.Generator) -> "ProgramCurves | None":
+        if (draws := prior_parameters(self.program, (self.x, self.y), self.count, rng)) is None:
+            return None
+        prior = ProgramCurves(self.program, self.x, self.y, self.settings)
+        prior.draws = draws
+        return prior
+
+    def support(self) -> tuple[float, float]:
+        """An end that moves with the parameters or the rows is only an estimate, and no limit."""
+        _, least, most = self._new_outputs(
+            self.draws[self.spaced(BLOCK_DRAWS)], self.rng.spawn(1)[0]
+        )
+        return (
+            least.item(0) if np.all(least == least.item(0)) else -np.inf,
+            most.item(0) if np.all(most == most.item(0)) else np.inf,
+        )
 
     @cached_property
     def fitted(self) -> np.ndarray:
-        return np.asarray(self.terms.mu)
+        return np.asarray(self._terms(self.draws).mu)
+
+    @cached_property
+    def _outputs(self) -> OnRows:
+        return outputs_of(self.program, self.x, self.y)
+
+    def _terms(self, draws: np.ndarray) -> Terms:
+        with jax.enable_x64(True):
+            return Terms(*self._density.fitted(draws))
+
+    def _new_outputs(self, draws: np.ndarray, rng: np.random.Generator) -> NewOutputs:
+        with jax.enable_x64(True):
+            return NewOutputs(*self._outputs.fitted(_seeded(draws, rng)))
+
+
+class ProgramFit(ProgramCurves):
+    """A fit that has not converged is run again with smaller steps; unless it is `patient`, only
+    if the chains disagree on mu. `terms` holds the program at each draw."""
+
+    def __init__(
+        self, program: BoundProgram, x: np.ndarray, y: np.ndarray, settings: FitSettings
+    ) -> None:
+        super().__init__(program, x, y, settings)
+        with jax.enable_x64(True):
+            self._sample()
 
     @cached_property
     def left_out(self) -> np.ndarray:
         """Each row's mu without that row: by importance sampling, or a refit where that fails."""
-        weights, pareto_k = leave_one_out_weights(self.terms.log_likelihood)
-        found = np.sum(weights * self.terms.mu, axis=0)
-        swaying = np.flatnonzero(~(pareto_k <= _PARETO_K) | ~np.isfinite(found))
-        # Neighbours go to different folds, since each would stand in for the other.
-        swaying = swaying[np.argsort(self.terms.mu[0, swaying])]
-        for fold in range(min(_FOLDS, len(swaying))):
-            rows, mask = swaying[fold::_FOLDS], self._density.real.copy()
-            mask[rows] = False
-            short = self.settings._replace(draws=_FOLD_DRAWS)
-            refit = self._run(mask, np.zeros((1, self._density.size)), short, 1)
-            with jax.enable_x64(True):
-                found[rows] = self._density.terms(refit.sites[0]).mu[:, rows].mean(axis=0)
+        found = np.sum(self._leaving_out[0] * self.fitted, axis=0)
+        for rows, draws in self._refits:
+            found[rows] = self._terms(draws).mu[:, rows].mean(axis=0)
+        return found
+
+    def left_out_outputs(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        drawn = self._new_outputs(self.draws, rng).drawn
+        found = stratified(drawn, count, rng, self._leaving_out[0])
+        for rows, draws in self._refits:
+            found[rows] = stratified(self._new_outputs(draws, rng).drawn[:, rows], count, rng)
         return found
 
     @property
@@ -82,6 +127,24 @@ class ProgramFit(Curves):
         uncertain = mu.std(axis=(0, 1)) > 1e-8 * self.y.std()
         with np.errstate(all="ignore"):
             return bool(np.all(split_gelman_rubin(mu[..., uncertain]) < _PREDICTION_R_HAT))
+
+    def _log_likelihood(self) -> np.ndarray:
+        return np.asarray(self.terms.log_likelihood)
+
+    @cached_property
+    def _refits(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Folds of the rows that sway the fit, each with the draws of a fit without it."""
+        weights, pareto_k = self._leaving_out
+        is_finite = np.isfinite(np.sum(weights * self.fitted, axis=0))
+        swaying = np.flatnonzero(~(pareto_k <= _PARETO_K) | ~is_finite)
+        # Neighbours go to different folds, since each would stand in for the other.
+        swaying, refits = swaying[np.argsort(self.fitted[0, swaying])], []
+        start, short = np.zeros((1, self._density.size)), self.settings._replace(draws=_FOLD_DRAWS)
+        for fold in range(min(_FOLDS, len(swaying))):
+            rows, mask = swaying[fold::_FOLDS], self._density.real.copy()
+            mask[rows] = False
+            refits.append((rows, self._run(mask, start, short, 1).sites[0]))
+        return refits
 
     def _sample(self) -> None:
         found = modes(self._density, self.rng)
@@ -95,7 +158,7 @@ class ProgramFit(Curves):
             chains = self._run(self._density.real, starts, settings, thin)
             self.draws = chains.sites.reshape(self.count, -1)
             self.stats, self.converged = chains.stats, chains.converged
-            self.terms = self._density.terms(self.draws)
+            self.terms = self._terms(self.draws)
             if self.converged or (not settings.patient and self.predictions_mixed):
                 break
             self._frame = _refined(self._frame, chains.positions.reshape(self.count, -1))
@@ -131,36 +194,39 @@ def _refined(frame: Frame, z: np.ndarray) -> Frame:
     return Frame(frame.centre + frame.axes @ np.median(z, axis=0), frame.axes @ root)
 
 
-def check_program(program: Program, cheap_models: int) -> None:
+def _seeded(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return np.column_stack([draws, rng.integers(2**52, size=len(draws))])
+
+
+def check_program(program: Program, cheap_models: int, inputs: KnownInputs | None) -> None:
     """Refuse a program that works on no number of these cheap models, by trying made-up rows."""
     widths = range(max(cheap_models, 1), 0, -1)
-    width = next((width for width in widths if takes(program, width)), widths[0])
+    width = next((width for width in widths if takes(program, width, inputs)), widths[0])
     with jax.enable_x64(True):
-        _check_rows(program, width)
+        density_of(bound(program, width, inputs), *trial_rows(width, given_inputs(program, inputs)))
 
 
-def takes(program: Program, width: int) -> bool:
+def takes(program: Program, width: int, inputs: KnownInputs | None) -> bool:
     """Whether the program works on this many cheap models."""
     try:
-        parameter_count(program, width)
+        bound(program, width, inputs)
     except InputError:
         return False
     return True
 
 
 def fit_program(
-    program: Program, x: np.ndarray, y: np.ndarray, settings: FitSettings
+    program: BoundProgram, x: np.ndarray, y: np.ndarray, settings: FitSettings
 ) -> ProgramFit:
-    """A repeated fit is remembered."""
-    return _remembered(program, np.column_stack([x, y]).tobytes(), x.shape[1], settings)
-
-
-@lru_cache(maxsize=64)
-def _check_rows(program: Program, width: int) -> None:
-    density_of(program, *trial_rows(23, width))
+    """A repeated fit is remembered, unless the program now computes something else on its rows."""
+    with refusing("program(x, y) failed on the trusted runs", Exception):
+        digest = digest_of(program, x, y)
+    return _remembered(program, digest, np.column_stack([x, y]).tobytes(), len(y), settings)
 
 
 @lru_cache(maxsize=4)
-def _remembered(program: Program, table: bytes, width: int, settings: FitSettings) -> ProgramFit:
-    rows = np.frombuffer(table).reshape(-1, width + 1)
+def _remembered(
+    program: BoundProgram, digest: str, table: bytes, count: int, settings: FitSettings
+) -> ProgramFit:
+    rows = np.frombuffer(table).reshape(count, -1)
     return ProgramFit(program, rows[:, :-1].copy(), rows[:, -1].copy(), settings)

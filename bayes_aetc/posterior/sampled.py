@@ -7,7 +7,6 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws
-from bayes_aetc.posterior.contract import is_latent
 from bayes_aetc.posterior.coordinates import ScaledSurface, Task, traced
 from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.posterior.input_terms import LineDraws, TermsLink
@@ -18,6 +17,7 @@ from bayes_aetc.posterior.standardised_programs import (
     normal_program,
     student_t_program,
 )
+from bayes_aetc.posterior.tracing import Edition, digest_of, is_latent
 from bayes_aetc.regression.fit import triangle
 
 # Rows are padded to one of these lengths. Without a closed form, rows past the last are not fitted.
@@ -137,6 +137,12 @@ def _robust_fit(
         misfit = float(np.linalg.norm(roots * (y - x @ line)))
         scale = max(misfit / (len(y) - 1 - rank) ** 0.5, least)
     return line, scale
+
+
+def current_edition(program: Program, width: int) -> Edition:
+    """A `program(x, y, scale)` as it now stands."""
+    rows = np.random.default_rng(0).standard_normal((ROW_LENGTHS[0], width + 1))
+    return Edition(program, digest_of(program, rows[:, 1:], rows[:, 0], 0.5))
 
 
 def check_standardised_program(program: Program) -> None:

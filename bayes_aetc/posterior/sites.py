@@ -5,13 +5,15 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
-from numpyro.distributions import ImproperUniform
+from numpyro.distributions import ImproperUniform, MaskedDistribution, biject_to
 
-from bayes_aetc.posterior.contract import is_latent, log_density
 from bayes_aetc.posterior.curves import Sites
+from bayes_aetc.posterior.likelihood import log_density, new_output
 from bayes_aetc.posterior.nuts import Program
+from bayes_aetc.posterior.tracing import Trace, is_latent, parameters_in
 
 
 def posterior_sites(
@@ -35,14 +37,37 @@ def substituted(program: Program, values: dict[str, Any], *args: Any) -> tuple[A
 def prior_sites(
     program: Program, args: tuple[Any, ...], count: int, rng: np.random.Generator
 ) -> Sites | None:
+    return _from_prior(_read, program, args, count, rng)
+
+
+def prior_parameters(
+    program: Program, args: tuple[Any, ...], count: int, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Unconstrained draws `(count, size)`, in the order of their sites."""
+
+    def read(sites: Trace, _: Any) -> Any:
+        latent = parameters_in(sites).values()
+        return jnp.hstack([jnp.ravel(biject_to(s["fn"].support).inv(s["value"])) for s in latent])
+
+    return _from_prior(read, program, args, count, rng)
+
+
+def _from_prior(
+    read: Callable[[Trace, Any], Any],
+    program: Program,
+    args: tuple[Any, ...],
+    count: int,
+    rng: np.random.Generator,
+) -> Any:
     """None if the prior is improper, or shaped by a factor, which drawing the sites would miss."""
 
-    def draw(key: Any) -> Sites:
+    def draw(key: Any) -> Any:
         model_key, row_key = jax.random.split(key)
         sites = handlers.trace(handlers.seed(program, model_key)).get_trace(*args)
-        if any(site.get("is_observed") for name, site in sites.items() if name != "y"):
+        others = [site for name, site in sites.items() if site["type"] == "sample" and name != "y"]
+        if any(site["is_observed"] or _is_flat(site["fn"]) for site in others):
             raise NotImplementedError
-        return _read(sites, row_key)
+        return read(sites, row_key)
 
     with jax.enable_x64(True):
         try:
@@ -58,7 +83,7 @@ def _at_draws(trace: Callable[..., Any], program: Program, draws: Any, keys: Any
 _compiled = jax.jit(_at_draws, static_argnums=(0, 1))
 
 
-def _read(sites: dict[str, Any], key: Any) -> Sites:
+def _read(sites: Trace, key: Any) -> Sites:
     y, others = sites["y"], {name: site for name, site in sites.items() if name != "y"}
     values = {
         name: site["value"]
@@ -70,14 +95,14 @@ def _read(sites: dict[str, Any], key: Any) -> Sites:
         for name, site in others.items()
         if site["type"] == "sample" and not _is_flat(site["fn"])
     }
-    fn = y["fn"] if y["fn"].shape() == y["value"].shape else y["fn"].expand(y["value"].shape)
-    return Sites(values, log_prior, log_density(y), fn.sample(key))
+    return Sites(values, log_prior, log_density(y), new_output(y, key, len(y["value"])))
 
 
 def _is_flat(fn: Any) -> bool:
-    while hasattr(fn, "base_dist"):
-        fn = fn.base_dist
-    return isinstance(fn, ImproperUniform)
+    """A mask takes a site's density away, whatever distribution it wraps."""
+    if isinstance(fn, ImproperUniform | MaskedDistribution):
+        return True
+    return hasattr(fn, "base_dist") and _is_flat(fn.base_dist)
 
 
 def _keys(count: int, rng: np.random.Generator) -> Any:

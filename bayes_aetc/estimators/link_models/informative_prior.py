@@ -92,14 +92,16 @@ class InformativePrior(LeastSquares):
         if prior.dof[0] < 1 or prior.active.sum() < closed.active.sum():
             return found
         stated = exact_draws(prior, request.size, request.rng)
-        x = data.runs.columns(data.chain, data.drawn_rows()[1])
-        predicted = stated.predicted(prior.whitener @ (x - prior.x_mean[..., None]), request.rng)
+        predicted = stated.predicted(self._basis(prior, data.drawn_rows()[1]), request.rng)
         groups = {
             "prior": self._line_variables(prior, stated),
             "prior_predictive": {"y": data.runs.origin(0) + prior.y_mean + predicted},
         }
         return replace(
-            found, groups=found.groups | groups, sites={"log_prior": _log_prior(prior, drawn)}
+            found,
+            groups=found.groups | groups,
+            sites={"log_prior": _log_prior(prior, drawn)},
+            outputs=found.outputs | {"prior": self._outputs(prior, stated)},
         )
 
 

@@ -21,6 +21,7 @@ from bayes_aetc.estimators.link_models.protocol import (
     FittedRows,
     Kept,
     LinkModel,
+    Outputs,
     Posterior,
 )
 from bayes_aetc.estimators.linked_runs import MOST_ROWS, Belief, LinkedRuns
@@ -152,6 +153,7 @@ class LeastSquares(LinkModel):
             _ABOUT_SCRAMBLED if self.is_scrambled else _ABOUT,
             stats=None if sampled is None else sampled.chains.stats,
             converged=None if sampled is None else sampled.chains.converged,
+            outputs={"posterior": self._outputs(closed, link)},
         )
         return self._with_rows(found, drawn, request)
 
@@ -233,6 +235,19 @@ class LeastSquares(LinkModel):
         height = (runs.origin(0) + closed.y_mean)[:, None] + link.level
         line = raw_line(runs, self.data.chain, closed.x_mean, height, slopes)
         return line | {"sigma": np.sqrt(link.variance)}
+
+    def _outputs(self, closed: Conjugate, link: LinkDraws) -> Outputs:
+        def outputs(draws: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            some = LinkDraws(*(values[..., draws] for values in link))
+            height = self.data.runs.origin(0) + closed.y_mean
+            return np.asarray(height + some.predicted(self._basis(closed, rows), rng)[0].T)
+
+        return outputs
+
+    def _basis(self, closed: Conjugate, rows: np.ndarray) -> np.ndarray:
+        """Any rows' regressors `(g, k, rows)`, whitened as the closed form's own are."""
+        x = self.data.runs.columns(self.data.chain, rows)
+        return np.asarray(closed.whitener @ (x - closed.x_mean[..., None]))
 
     def _mean(self, drawn: Drawn, rng: np.random.Generator) -> np.ndarray:
         """The estimand `(g, draws)`: each drawn line, read at a draw of the cheap models' means."""

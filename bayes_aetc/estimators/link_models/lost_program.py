@@ -31,7 +31,7 @@ class LostPrediction(Predictor):
 
     @classmethod
     def curves(
-        cls, options: Options, x: np.ndarray, y: np.ndarray, settings: FitSettings
+        cls, data: LinkedRuns, x: np.ndarray, y: np.ndarray, settings: FitSettings
     ) -> NoReturn:
         raise _lost()
 

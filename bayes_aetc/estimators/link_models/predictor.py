@@ -7,12 +7,13 @@ that, so a wrong model costs precision and never bias.
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.chain import cheaper_models, fit_chain
+from bayes_aetc.estimators.chain import cheaper_models, fit_chain, split_rows
 from bayes_aetc.estimators.cheap_means import cheap_means
 from bayes_aetc.estimators.link_models.protocol import (
     Declined,
@@ -20,17 +21,18 @@ from bayes_aetc.estimators.link_models.protocol import (
     FittedRows,
     Kept,
     LinkModel,
+    Outputs,
     Posterior,
 )
 from bayes_aetc.estimators.linked_runs import MOST_ROWS, Belief, LinkedRuns, Spreads
 from bayes_aetc.estimators.neighbour_variance import RowErrors, link_errors
 from bayes_aetc.estimators.prediction import (
     Prediction,
-    cheap_outputs,
     first_mu,
     predicted_estimate,
     prediction_of,
     residual_spread,
+    with_outputs,
     with_prediction,
 )
 from bayes_aetc.estimators.predictive import Predictive, Stage, by_line, predictives
@@ -40,12 +42,16 @@ from bayes_aetc.posterior.conjugate import conjugate, explained_by_model
 from bayes_aetc.posterior.covariance import explained_parts
 from bayes_aetc.posterior.curves import Curves
 from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
-from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.subsets import EXACT_FIT, is_exact_fit
 
 _PLANNING_CHAINS, _PLANNING_DRAWS = 2, 500
 _PLANNING_ROWS = 4096
+_EDITED = doubt(
+    "program-edited",
+    "The program has been edited since this result was made. These draws are of the new one; "
+    "give it to refit(program=...) for an estimate that matches them.",
+)
 
 
 def unusable(error: InputError) -> Note:
@@ -55,7 +61,14 @@ def unusable(error: InputError) -> Note:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Predictor(LinkModel):
+    """Attributes:
+    edition: That of the curves behind the `prediction`, unless a store kept it.
+    term_errors: The cheap links' `row_errors`, if input terms gave the prediction's mean.
+    """
+
     prediction: Prediction
+    edition: str | None = None
+    term_errors: list[RowErrors] | None = None
 
     is_linear = False
     skips: ClassVar = {
@@ -68,9 +81,14 @@ class Predictor(LinkModel):
     @classmethod
     @abstractmethod
     def curves(
-        cls, options: Options, x: np.ndarray, y: np.ndarray, settings: FitSettings
+        cls, data: LinkedRuns, x: np.ndarray, y: np.ndarray, settings: FitSettings
     ) -> Curves:
         """The posterior given `x` `(rows, p)` and `y` `(rows,)`; an `InputError` if it has none."""
+
+    @classmethod
+    def x_of(cls, data: LinkedRuns, rows: slice | np.ndarray) -> np.ndarray:
+        """The cheap outputs `(rows, p)`, in the user's units and in the order of the models."""
+        return np.column_stack([data.runs.outputs[model][rows, 0] for model in sorted(data.chain)])
 
     @classmethod
     def belief(cls, data: LinkedRuns, rows: slice | np.ndarray) -> Belief:
@@ -108,40 +126,59 @@ class Predictor(LinkModel):
         return Spreads([*cheap, trusted], weigh_variances(trusted.variance, data.weights).sum(), 1)
 
     @classmethod
+    def planning_predictives(cls, data: LinkedRuns) -> Iterator[Predictive]:
+        try:
+            prediction = cls._whole_prediction(data, cls._rough_curves(data, data.rows))
+        except InputError:
+            return super().planning_predictives(data)
+        return _predictives(data, prediction)
+
+    @classmethod
     def fit(cls, data: LinkedRuns, kept: Kept | None) -> LinkModel:
         if kept is not None and kept.facts is not None:
-            values, left_out = kept.arrays
+            values, left_out, *drawn = kept.arrays
             prediction = Prediction(values, left_out, kept.facts["doubt"], kept.notes)
+            if drawn:
+                prediction = prediction._replace(
+                    outputs=drawn[0],
+                    reads_inputs=kept.facts["inputs"],
+                    support=tuple(drawn[1].tolist()),
+                )
+            edition = None
         elif not data.chain or data.is_constant:
             raise Declined
         else:
             curves = cls._curves(data, data.rows, fit_settings(data.options, data.seed))
-            prediction = prediction_of(
-                curves, data.runs, data.chain, data.rows, data.links[-2].stop
-            )
-        estimate = predicted_estimate(data.runs, data.links, data.weights, prediction)
-        return cls(data=data, estimate=estimate, prediction=prediction, notes=prediction.notes)
+            prediction, edition = cls._whole_prediction(data, curves), curves.edition
+        estimate, term_errors = predicted_estimate(data, prediction)
+        return cls(
+            data=data,
+            estimate=estimate,
+            prediction=prediction,
+            edition=edition,
+            term_errors=term_errors,
+            notes=prediction.notes,
+        )
 
     def row_errors(self) -> list[RowErrors]:
         runs, rows = self.data.runs, self.data.rows
         *cheap, _ = fit_chain(*with_prediction(runs, self.data.links, self.prediction))[1]
         left_out = runs.outputs[0][rows, 0] - self.prediction.left_out[rows]
         errors = (left_out - left_out.mean()) / np.sqrt(len(left_out) * (len(left_out) - 1))
-        return [*map(link_errors, cheap), RowErrors(rows, errors[None])]
+        return [*(self.term_errors or map(link_errors, cheap)), RowErrors(rows, errors[None])]
 
     def kept(self) -> Kept:
-        values, left_out, variance, notes = self.prediction
-        return Kept(None, {"doubt": variance}, (values, left_out), notes)
+        values, left_out, variance, notes, outputs, reads_inputs, support = self.prediction
+        facts = {"doubt": variance, "inputs": reads_inputs}
+        drawn = () if outputs is None else (outputs, np.array(support))
+        return Kept(None, facts, (values, left_out, *drawn), notes)
 
     def predictives(self) -> Iterator[Predictive]:
-        def predict(stage: Stage) -> np.ndarray:
-            if not stage.is_trusted:
-                return by_line(stage)
-            found = self.prediction.values.copy()
-            found[stage.seen] = self.prediction.left_out[stage.seen]
-            return np.asarray(found[None] - self.data.runs.origin(0))
+        return _predictives(self.data, self.prediction)
 
-        return predictives(self.data.runs, self.data.links, predict)
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.prediction.support
 
     def posterior(self, request: DrawRequest) -> Posterior:
         """With the default settings these are the very draws behind the estimate."""
@@ -153,22 +190,37 @@ class Predictor(LinkModel):
             "log_likelihood": {"y": sites.log_likelihood.T[None]},
             "posterior_predictive": {"y": sites.predicted.T[None]},
             "observed_data": {"y": curves.y[None]},
-            "constant_data": {"x": curves.x.T[None]},
+            "constant_data": {"x": curves.x.T[None, : len(data.chain)]},
         }
         own = {"posterior": {"mu": curves.fitted} | sites.values, "log_prior": sites.log_prior}
-        if request.with_prior and (prior := curves.prior_sites(request.rng)) is not None:
-            own["prior"], groups["prior_predictive"] = prior.values, {"y": prior.predicted.T[None]}
-        about = "model_mean, the program's own mean of mu, plus the mean of its residuals."
+        outputs = {"posterior": self._outputs(curves)}
+        if request.with_prior and (prior := curves.prior(request.rng)) is not None:
+            stated, outputs["prior"] = prior.sites(request.rng), self._outputs(prior)
+            own["prior"] = {"mu": prior.fitted} | stated.values
+            groups["prior"] = {"model_mean": self._first_mu(prior).mean(axis=1)[None]}
+            groups["prior_predictive"] = {"y": stated.predicted.T[None]}
+        about = "model_mean, the program's own mean output, plus the mean of its residuals."
         labels = {"regressor": [data.names[model] for model in sorted(data.chain)]}
-        return Posterior(groups, about, own, labels, curves.stats, curves.converged)
+        notes = () if self.edition in (None, curves.edition) else (_EDITED,)
+        return Posterior(
+            groups,
+            about,
+            own,
+            labels,
+            curves.stats,
+            curves.converged,
+            outputs,
+            curves.fitted,
+            notes,
+        )
 
     def own_residuals(self) -> np.ndarray:
         rows = self.data.rows
         return np.asarray(self.data.runs.outputs[0][rows].T - self.prediction.left_out[rows])
 
     def fitted_rows(self) -> FittedRows:
-        mean, fitted = fit_chain(*with_prediction(self.data.runs, self.data.links, self.prediction))
-        return FittedRows(fitted[-1].fit.residuals[0, 0], mean[0])
+        fitted = fit_chain(*with_prediction(self.data.runs, self.data.links, self.prediction))[1]
+        return FittedRows(fitted[-1].fit.residuals[0, 0], self.estimate.mean[0])
 
     def replicated_residuals(
         self, posterior: Posterior, rng: np.random.Generator
@@ -192,15 +244,32 @@ class Predictor(LinkModel):
 
     @classmethod
     def _curves(cls, data: LinkedRuns, rows: slice | np.ndarray, settings: FitSettings) -> Curves:
-        x, y = cheap_outputs(data.runs, data.chain, rows), data.runs.outputs[0][rows, 0]
-        return cls.curves(data.options, x[:MOST_ROWS], y[:MOST_ROWS], settings)
+        rows = split_rows(rows, MOST_ROWS)[0]
+        return cls.curves(data, cls.x_of(data, rows), data.runs.outputs[0][rows, 0], settings)
 
     @classmethod
-    def _rough_prediction(cls, data: LinkedRuns, rows: slice | np.ndarray, stop: int) -> Prediction:
+    def _rough_curves(cls, data: LinkedRuns, rows: slice | np.ndarray) -> Curves:
         settings = fit_settings(data.options, data.seed)._replace(
             chains=_PLANNING_CHAINS, draws=_PLANNING_DRAWS, patient=False
         )
-        return prediction_of(cls._curves(data, rows, settings), data.runs, data.chain, rows, stop)
+        return cls._curves(data, rows, settings)
+
+    @classmethod
+    def _rough_prediction(cls, data: LinkedRuns, rows: slice | np.ndarray, stop: int) -> Prediction:
+        curves = cls._rough_curves(data, rows)
+        return prediction_of(curves, data, partial(cls.x_of, data), rows, stop)
+
+    @classmethod
+    def _whole_prediction(cls, data: LinkedRuns, curves: Curves) -> Prediction:
+        x = partial(cls.x_of, data)
+        prediction = prediction_of(curves, data, x, data.rows, data.links[-2].stop)
+        return with_outputs(prediction, curves, data, x)
+
+    def _outputs(self, curves: Curves) -> Outputs:
+        return lambda draws, rows, rng: curves.outputs_at(draws, self.x_of(self.data, rows), rng)
+
+    def _first_mu(self, curves: Curves) -> np.ndarray:
+        return first_mu(curves, self.data, partial(self.x_of, self.data), self.data.links[-2].stop)
 
     def _variables(self, curves: Curves, request: DrawRequest) -> dict[str, np.ndarray]:
         """`k1` and `k2` `(draws,)`, and `mean` and `model_mean` `(1, draws)`.
@@ -210,12 +279,17 @@ class Predictor(LinkModel):
         """
         data, values, count, rng = self.data, self.prediction.values, curves.count, request.rng
         extended, longer, line = with_prediction(data.runs, data.links, self.prediction)
-        mu = first_mu(curves, data.runs, data.chain, data.links[-2].stop)
+        mu = self._first_mu(curves)
         g = values[~np.isnan(values)][: mu.shape[1]]
-        of_g = extended.origin(-1) + cheap_means(extended, longer, count, rng)[0, -extended.degree]
+        misses = data.runs.outputs[0][data.rows, 0] - values[data.rows]
+        if self.term_errors is None:
+            of_g = cheap_means(extended, longer, count, rng)[0, -extended.degree]
+            of_g += extended.origin(-1)
+        else:
+            errors = self.estimate.errors(count, rng)[:-1, 0]
+            of_g = self.estimate.mean - misses.mean() + errors.sum(axis=0)
         model_mean = of_g + mu.mean(axis=1) - g.mean()
 
-        misses = data.runs.outputs[0][data.rows, 0] - values[data.rows]
         residuals, fitted = curves.y - curves.fitted, len(curves.y)
         variance = fitted * residuals.var(axis=1) / rng.chisquare(fitted - 1, count)
         # Trusted rows past the fitted ones correct the mean too.
@@ -239,6 +313,18 @@ class Predictor(LinkModel):
         }
 
 
+def _predictives(data: LinkedRuns, prediction: Prediction) -> Iterator[Predictive]:
+    def predict(stage: Stage) -> np.ndarray:
+        if not stage.is_trusted:
+            return by_line(stage)
+        found = prediction.values.copy()
+        found[stage.seen] = prediction.left_out[stage.seen]
+        return np.asarray(found[None] - data.runs.origin(0))
+
+    (found,), outputs = predictives(data.runs, data.links, predict), prediction.outputs
+    yield found if outputs is None else found.with_drawn(outputs, prediction.support)
+
+
 def _made_up_noise(posterior: Posterior) -> np.ndarray:
-    mu = posterior.sites["posterior"]["mu"]
-    return posterior.made_up_noise(mu.reshape(len(mu), -1))
+    assert posterior.expected is not None
+    return posterior.made_up_noise(posterior.expected)

@@ -16,7 +16,7 @@ from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.estimators.linked_runs import Belief, Groups, LinkedRuns, Spreads
 from bayes_aetc.estimators.neighbour_variance import NO_ROWS, RowErrors
-from bayes_aetc.estimators.predictive import Predictive
+from bayes_aetc.estimators.predictive import Predictive, predictives, unsaturated
 from bayes_aetc.estimators.skew import Skew
 from bayes_aetc.notes import Note
 from bayes_aetc.posterior.fit_settings import FitSettings
@@ -27,6 +27,9 @@ from bayes_aetc.problem.options import Options
 REPLICATES = 2000
 # A jackknife variance within this factor of the model's agrees with it.
 JACKKNIFE_RATIO = 1.5
+
+#: New scalar outputs `(draws, rows)`, for the draws at these positions and the rows of these ids.
+Outputs = Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
 
 
 class Declined(Exception):
@@ -77,6 +80,8 @@ class Posterior:
         sites: A program's own variables, `(draws, ...)`.
         labels: The coordinates of a model's own axes.
         stats, converged: The sampler's statistics `(chains, draws)`; None for exact draws.
+        outputs: By group, "posterior" or "prior", what its draws give on the dearest cheap rows.
+        expected: Each draw's expected output `(draws, rows)`, where that is no line.
     """
 
     groups: Groups
@@ -85,15 +90,22 @@ class Posterior:
     labels: dict[str, Any] = field(default_factory=dict)
     stats: dict[str, np.ndarray] | None = None
     converged: bool | None = None
+    outputs: dict[str, Outputs] = field(default_factory=dict)
+    expected: np.ndarray | None = None
+    notes: tuple[Note, ...] = ()
 
     @property
     def observed(self) -> np.ndarray:
         """A scalar output's trusted runs `(rows,)`."""
         return np.asarray(self.groups["observed_data"]["y"][0])
 
+    def by_row(self, group: str) -> np.ndarray:
+        """A scalar output's "log_likelihood" or "posterior_predictive", `(draws, rows)`."""
+        return np.asarray(self.groups[group]["y"][0].T)
+
     def made_up_noise(self, centre: np.ndarray | float) -> np.ndarray:
         """Rows `(replicates, rows)` that the posterior predicts, less their `centre`."""
-        noise = self.groups["posterior_predictive"]["y"][0].T - centre
+        noise = self.by_row("posterior_predictive") - centre
         return np.asarray(noise[:: max(len(noise) // REPLICATES, 1)])
 
 
@@ -155,6 +167,11 @@ class LinkModel(ABC):
         return data.spreads()
 
     @classmethod
+    def planning_predictives(cls, data: LinkedRuns) -> Iterator[Predictive]:
+        """Quick `predictives`, from which a cascade plans for a statistic."""
+        return predictives(data.runs, unsaturated(data.runs, data.links))
+
+    @classmethod
     def left_by_inputs(cls, data: LinkedRuns) -> tuple[np.ndarray, np.ndarray] | None:
         """For a model that uses the inputs: the variance `(links,)` that it leaves in each link,
         and the share `(links,)` that it removes."""
@@ -188,6 +205,11 @@ class LinkModel(ABC):
     def tail_stderr(self) -> np.ndarray:
         """The part `(components,)` of the standard error that lies in the tails of the inputs."""
         return np.zeros_like(self.estimate.mean)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the most that the model allows an output to be."""
+        return -np.inf, np.inf
 
     def row_errors(self) -> list[RowErrors]:
         """For each part of the estimate's variance, what its rows add to the error. Without them

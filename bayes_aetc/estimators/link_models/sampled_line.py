@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.estimators.link_models.least_squares import Drawn, LeastSquares
-from bayes_aetc.estimators.link_models.protocol import DrawRequest, Posterior
+from bayes_aetc.estimators.link_models.protocol import DrawRequest, Outputs, Posterior
 from bayes_aetc.posterior.conjugate import Conjugate, LinkDraws
 from bayes_aetc.problem.options import Options
 
@@ -34,18 +34,37 @@ class SampledLine(LeastSquares):
             "log_likelihood": {"y": sites.log_likelihood.T[None, task.rows] - np.log(unit)},
             "posterior_predictive": {"y": height + unit * sites.predicted.T[None, task.rows]},
         }
+        outputs = {"posterior": self._program_outputs(drawn, sampled.sites)}
         if request.with_prior and (
             prior := prior_sites(program, task.args, len(sites.predicted), rng)
         ):
             loadings = np.zeros_like(link.loadings)
             loadings[closed.active] = prior.values["coefficients"].T * unit * closed.rows**0.5
             level, sigma = (unit * prior.values[name][None] for name in ("intercept", "sigma"))
+            outputs["prior"] = self._program_outputs(drawn, prior.values)
             groups["prior"] = self._line_variables(closed, LinkDraws(level, loadings, sigma**2))
             groups["prior_predictive"] = {"y": height + unit * prior.predicted.T[None, task.rows]}
         further = {name: one for name, one in sampled.sites.items() if name not in _STANDARD_SITES}
-        return replace(
-            found, groups=groups, sites={"posterior": further, "log_prior": sites.log_prior}
-        )
+        own = {"posterior": further, "log_prior": sites.log_prior}
+        return replace(found, groups=groups, sites=own, outputs=outputs)
+
+    def _program_outputs(self, drawn: Drawn, values: dict[str, np.ndarray]) -> Outputs:
+        from bayes_aetc.posterior.sites import posterior_sites, substituted
+
+        closed, _, sampled = drawn
+        assert sampled is not None
+        (fitted, _, scale), height = sampled.task.args, self.data.runs.origin(0) + closed.y_mean
+
+        def outputs(draws: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            x = np.zeros((len(rows), fitted.shape[1]))
+            x[:, sampled.task.columns] = (
+                self._basis(closed, rows)[closed.active].T * closed.rows**0.5
+            )
+            some, args = {n: one[draws] for n, one in values.items()}, (x, np.zeros(len(x)), scale)
+            sites = posterior_sites(substituted, sampled.program, some, args, rng)
+            return np.asarray(height + sampled.unit * sites.predicted)
+
+        return outputs
 
 
 class StudentNoise(SampledLine):
@@ -79,8 +98,12 @@ class StandardisedProgram(SampledLine):
 
     @classmethod
     def program(cls, options: Options, closed: Conjugate) -> Callable[..., Any]:
+        from bayes_aetc.posterior.sampled import current_edition
+
         assert options.program is not None
-        return options.program if closed.active.any() else super().program(options, closed)
+        if not closed.active.any():
+            return super().program(options, closed)
+        return current_edition(options.program, int(closed.active.sum()))
 
     @property
     def has_flat_prior(self) -> bool:

@@ -1,13 +1,15 @@
-"""`program=`: a user's NumPyro model `program(x, y=None)`."""
+"""`program=`: a user's NumPyro model `program(x, y=None)`, which may also name `inputs`."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.link_models.predictor import Predictor
 from bayes_aetc.estimators.linked_runs import Belief, LinkedRuns
 from bayes_aetc.posterior.curves import Curves
 from bayes_aetc.posterior.fit_settings import FitSettings
+from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
 
 
@@ -20,21 +22,42 @@ class UserProgram(Predictor):
         return options.program is not None
 
     @classmethod
-    def checked(cls, options: Options, names: Sequence[str]) -> Options:
+    def check_inputs(
+        cls, options: Options, names: Sequence[str], inputs: KnownInputs | None
+    ) -> None:
         from bayes_aetc.posterior.program_fit import check_program
 
         assert options.program is not None
-        check_program(options.program, min(len(names) - 1, options.max_size or len(names)))
-        return options
+        check_program(options.program, min(len(names) - 1, options.max_size or len(names)), inputs)
 
     @classmethod
     def curves(
-        cls, options: Options, x: np.ndarray, y: np.ndarray, settings: FitSettings
+        cls, data: LinkedRuns, x: np.ndarray, y: np.ndarray, settings: FitSettings
     ) -> Curves:
+        from bayes_aetc.posterior.contract import bound
         from bayes_aetc.posterior.program_fit import fit_program
 
-        assert options.program is not None
-        return fit_program(options.program, x, y, settings)
+        assert data.options.program is not None
+        return fit_program(
+            bound(data.options.program, len(data.chain), data.inputs), x, y, settings
+        )
+
+    @classmethod
+    def x_of(cls, data: LinkedRuns, rows: slice | np.ndarray) -> np.ndarray:
+        """With the inputs' numbers after the cheap outputs, if the program takes them."""
+        from bayes_aetc.posterior.contract import given_inputs
+
+        assert data.options.program is not None
+        x, inputs = super().x_of(data, rows), given_inputs(data.options.program, data.inputs)
+        if inputs is None:
+            return x
+        ids = np.r_[rows]
+        if ids.max() >= inputs.limit:
+            raise InputError(
+                f"This program takes inputs, and only the first {inputs.limit:,} rows of them "
+                "were kept. Repeat the call that made the store, and refit its result."
+            )
+        return np.hstack([x, inputs.numbers(int(ids.min()), int(ids.max()) + 1)[ids - ids.min()]])
 
     @classmethod
     def belief(cls, data: LinkedRuns, rows: slice | np.ndarray) -> Belief:
@@ -42,6 +65,6 @@ class UserProgram(Predictor):
         from bayes_aetc.posterior.program_fit import takes
 
         assert data.options.program is not None
-        if data.chain and not takes(data.options.program, len(data.chain)):
+        if data.chain and not takes(data.options.program, len(data.chain), data.inputs):
             return Belief(np.zeros(len(data.chain)), np.inf)
         return super().belief(data, rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_aetc.estimators.distribution import Distribution
 from bayes_aetc.estimators.expectation import expectation
-from bayes_aetc.estimators.predictive import predictives, unsaturated
+from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.target_figures import target_figure
 from bayes_aetc.policies.cascade.planning_variances import planning_links
 from bayes_aetc.policies.step import Situation
@@ -30,8 +30,9 @@ def target_tilt(situation: Situation, chain: list[int], parts: np.ndarray) -> np
     outputs = [one[: links[0].stop] for one in runs.outputs]
     few = tuple(one[:, chosen] if one.shape[1] > 1 else one for one in outputs)
     shares = np.sqrt(parts * situation.costs[[*chain, 0]])
-    units, runs = runs.unit()[chosen], replace(runs, outputs=few)
-    for unit, predictive in zip(units, predictives(runs, unsaturated(runs, links)), strict=True):
+    data = replace(situation.linked(links), runs=replace(runs, outputs=few))
+    predictives = link_model_of(situation.options).planning_predictives(data)
+    for unit, predictive in zip(runs.unit()[chosen], predictives, strict=True):
         mean = expectation(predictive, lambda values, _: values, False)
         figure = target_figure(Distribution(predictive, mean.value, 0.0), target, unit)
         # Too few rows for the whole chain, or an exact fit, leave the mean's plan as it is.
