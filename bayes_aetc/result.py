@@ -18,6 +18,7 @@ from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
 from bayes_aetc.problem.targets import checked_level
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.one_output import one_output
 from bayes_aetc.solution.refit import refit
 from bayes_aetc.solution.statistics import Statistic, named_statistic, statistic
 from bayes_aetc.text.json_values import finite_json
@@ -149,37 +150,53 @@ class Result:
         holds on its own, not jointly."""
         return self._solution.interval(checked_level(level))
 
-    def variance(self) -> Statistic:
+    def variance(self, *, model_based: bool = False) -> Statistic:
         """E (Y - mean)^2, for the trusted output Y.
 
         This and the other statistics run no model. They use the result's own regression, so a
-        refit that narrows the mean's interval narrows theirs too.
+        refit that narrows the mean's interval narrows theirs too. The trusted runs correct it, so
+        a wrong model costs precision and not coverage.
+
+        Args:
+            model_based: Give the model's own posterior instead, with `draws`. It is sharper,
+                above all in the tails, but right only if the model is. A note says where the
+                runs contradict it.
         """
-        return statistic(self._solution, "variance")
+        return statistic(self._solution, "variance", model_based=model_based)
 
-    def std(self) -> Statistic:
+    def std(self, *, model_based: bool = False) -> Statistic:
         """The root of `variance`."""
-        return statistic(self._solution, "std")
+        return statistic(self._solution, "std", model_based=model_based)
 
-    def probability(self, *, above: Any = None, below: Any = None) -> Statistic:
+    def probability(
+        self, *, above: Any = None, below: Any = None, model_based: bool = False
+    ) -> Statistic:
         """P(Y > above) or P(Y <= below), for one threshold or an array of them."""
         if (above is None) == (below is None):
             raise InputError("probability takes either above= or below=, as in above=3.2.")
         kind, threshold = ("below", below) if above is None else ("above", above)
-        return statistic(self._solution, kind, threshold, kind)
+        return statistic(self._solution, kind, threshold, kind, model_based)
 
-    def cdf(self, t: Any) -> Statistic:
+    def cdf(self, t: Any, *, model_based: bool = False) -> Statistic:
         """P(Y <= t), for one threshold or an array of them. It never falls as t grows."""
-        return statistic(self._solution, "below", t, "t")
+        return statistic(self._solution, "below", t, "t", model_based)
 
-    def quantile(self, q: Any) -> Statistic:
+    def quantile(self, q: Any, *, model_based: bool = False) -> Statistic:
         """The least t with P(Y <= t) >= q, for one level in (0, 1) or an array of them."""
-        return statistic(self._solution, "quantile", q, "q")
+        return statistic(self._solution, "quantile", q, "q", model_based)
 
-    def cvar(self, level: Any) -> Statistic:
+    def cvar(self, level: Any, *, model_based: bool = False) -> Statistic:
         """The mean of the outputs above the quantile t at `level`, also called the expected
         shortfall: t + E max(Y - t, 0)/(1 - level)."""
-        return statistic(self._solution, "cvar", level, "level")
+        return statistic(self._solution, "cvar", level, "level", model_based)
+
+    def __getitem__(self, output: str | int | tuple[int, ...]) -> "Result":
+        """One output by its name, or one component by its name or index, as a result of its own
+        from the same runs. It can take a program, a threshold and a report."""
+        return self._changed(one_output(self._solution, output))
+
+    # Python would otherwise iterate by calling `__getitem__` until it raises an `IndexError`.
+    __iter__ = None
 
     @explains_keywords("option of refit")
     def refit(
@@ -207,9 +224,7 @@ class Result:
             subset: The cheap models to use, by name or position.
         """
         named = {name: one for name, one in locals().items() if one is not _AS_BEFORE}
-        solution = refit(named.pop("self")._solution, **named)
-        warn_about([note for note in solution.notes if note not in self.notes])
-        return Result(solution)
+        return self._changed(refit(named.pop("self")._solution, **named))
 
     def to_dict(self) -> dict[str, Any]:
         """The result in JSON's types, with None for a figure that is not finite."""
@@ -262,6 +277,8 @@ class Result:
                 ran on, for `az.compare`.
             component: One index into a vector output, treated as a scalar output.
             noise, program: Another model of the same runs, as in `estimate`.
+            statistics: Such as `{"q99": "quantile=0.99", "risk": "above=5"}`. Each becomes a
+                variable of the posterior and of a proper prior, as with `model_based=True`.
         """
         from bayes_aetc.checks.export import to_arviz
 
@@ -271,8 +288,8 @@ class Result:
         """Named checks of the sampler, the regression and the decisions, each with its figure, a
         verdict and a sentence of advice.
 
-        The arguments are those of `to_arviz`, less `subset`. `sampler="exact"` skips NUTS, and its
-        few seconds of compiling, where there is a closed form.
+        The arguments are those of `to_arviz`, less `subset` and `statistics`. `sampler="exact"`
+        skips NUTS, and its few seconds of compiling, where there is a closed form.
         """
         from bayes_aetc.checks.diagnose import diagnose
 
@@ -284,6 +301,10 @@ class Result:
         from bayes_aetc.presentation.report import write_report
 
         return write_report(self._solution, path)
+
+    def _changed(self, solution: Solution) -> "Result":
+        warn_about([note for note in solution.notes if note not in self.notes])
+        return Result(solution)
 
     def __repr__(self) -> str:
         return result_summary(self._solution).text()

@@ -53,11 +53,15 @@ class Estimate(NamedTuple):
         return errors * np.sqrt(self.variances)[..., None]
 
     def component(self, at: int) -> "Estimate":
-        variances = self.variances[:, [at]]
-        one = Estimate(self.mean[[at]], variances, self.dofs[:, [at]], variances.sum(), np.nan)
+        return self.part(slice(at, at + 1))
+
+    def part(self, some: slice) -> "Estimate":
+        """That of some components, unweighted."""
+        variances = self.variances[:, some]
+        one = Estimate(self.mean[some], variances, self.dofs[:, some], variances.sum(), np.nan)
         if self.allowance is None or self.limits is None:
             return one
-        return one._replace(allowance=self.allowance[[at]], limits=self.limits[:, [at]])
+        return one._replace(allowance=self.allowance[some], limits=self.limits[:, some])
 
 
 def widened(half_width: Any, bias: Any, level: float) -> np.ndarray:

@@ -103,7 +103,8 @@ def result_summary(solution: Solution) -> Summary:
         models.append((name, f"{runs:,}", *spend))
     sampling = _ON_ROWS.get(solution.options.sampling, "")
     seed = "" if solution.data.seed is None else f", seed {solution.data.seed}"
-    title = f"Mean of {names[0]} by {solution.options.method}{sampling}{seed}"
+    subject = f"{solution.output} of {names[0]}" if solution.output else names[0]
+    title = f"Mean of {subject} by {solution.options.method}{sampling}{seed}"
     return Summary(title, facts, [*tables, models], notes)
 
 

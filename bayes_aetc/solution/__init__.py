@@ -25,6 +25,7 @@ class Solution:
     table: Every model's outputs, in the rows' order, if `runs` holds only the nested ones.
     costs, budget, spent: None for a table analysed without them.
     pilot_cost: What the runs given as `pilot=` would have cost; `spent` leaves them out.
+    output: The name of the one output that it is about, if the study had several.
     """
 
     model: LinkModel
@@ -40,6 +41,7 @@ class Solution:
     notes: tuple[Note, ...] = ()
     run_notes: tuple[Note, ...] = ()
     table: tuple[np.ndarray, ...] | None = None
+    output: str = ""
 
     @property
     def data(self) -> LinkedRuns:

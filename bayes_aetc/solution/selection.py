@@ -24,6 +24,14 @@ def require_varied(solution: Solution) -> Solution:
     return solution
 
 
+def require_code(solution: Solution) -> None:
+    if solution.model.is_lost:
+        raise InputError(
+            "This result was made with program=, and a store keeps no code. Pass program= again, "
+            "or noise='normal' for the built-in one, to refit or to to_arviz."
+        )
+
+
 def identified(solution: Solution) -> Solution:
     """Without the dearest cheap links, if the trusted rows are too few for a proper posterior."""
     data = solution.data
@@ -50,7 +58,8 @@ def component_index(runs: Runs, component: Any) -> int:
     else:
         try:
             shape = (runs.components,) if isinstance(component, Integral) else runs.shape
-            at = int(np.ravel_multi_index(tuple(np.atleast_1d(component)), shape))
+            places = np.atleast_1d(component)
+            at = int(np.ravel_multi_index(tuple(places + (places < 0) * np.array(shape)), shape))
         except (TypeError, ValueError):
             raise InputError(
                 f"component must index the output, whose shape is {runs.shape}; got {component!r}."

@@ -1,7 +1,7 @@
 """A solution's variance, probabilities and quantiles, in the shape of its output."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,6 +14,8 @@ from bayes_aetc.notes import Note, note_codes
 from bayes_aetc.problem.targets import Target, checked_level, parsed_target
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.posterior_statistics import own_posteriors, posterior_notes
+from bayes_aetc.solution.selection import require_varied
 from bayes_aetc.text.formatting import aligned, rounded
 from bayes_aetc.text.json_values import finite_json
 
@@ -23,6 +25,12 @@ _MOST_SHOWN = 12
 # The result's notes that a statistic repeats. A few far outputs hardly move a probability.
 _OF_EVERY_STATISTIC = ("unmet-category",)
 _OF_MOMENTS = (*_OF_EVERY_STATISTIC, "unmet-range", "exact-fit")
+_OF_POSTERIORS = (
+    *_OF_EVERY_STATISTIC,
+    "program-unconverged",
+    "program-undefined",
+    "program-unusable",
+)
 _KEPT: WeakKeyDictionary[Solution, list[Distribution]] = WeakKeyDictionary()
 
 
@@ -51,8 +59,20 @@ class Statistic:
         return self._shaped(lambda figure: figure.stderr)
 
     @property
+    def draws(self) -> Any:
+        """With `model_based=True`, draws of its posterior along a further first axis; else None."""
+        draws = [one.draws for row in self._figures for one in row]
+        if (drawn := next((one for one in draws if one is not None), None)) is None:
+            return None
+        values = np.transpose(
+            [np.full(len(drawn), np.nan) if one is None else one for one in draws]
+        )
+        return self._runs.shaped(values.reshape(-1, *self._shape, self._runs.components))
+
+    @property
     def notes(self) -> tuple[Note, ...]:
-        """Says where the figure rests on inputs or outputs that no trusted run reached."""
+        """Says where the figure rests on inputs or outputs that no trusted run reached, or on a
+        model that they contradict."""
         return self._notes
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
@@ -83,7 +103,9 @@ class Statistic:
         return self._runs.shaped(values.reshape(*self._shape, self._runs.components))
 
 
-def statistic(solution: Solution, kind: str, at: Any = None, name: str = "") -> Statistic:
+def statistic(
+    solution: Solution, kind: str, at: Any = None, name: str = "", model_based: bool = False
+) -> Statistic:
     """`at` holds the levels or thresholds, which the caller knows by `name`."""
     places = np.array(None) if not name else _checked_places(kind, at, name)
     targets = [Target(kind, one) for one in places.ravel().tolist()]
@@ -92,14 +114,16 @@ def statistic(solution: Solution, kind: str, at: Any = None, name: str = "") -> 
     figures = [list(row) for row in zip(*by_component, strict=True)]
     shared = _OF_MOMENTS if kind in ("variance", "std", "cvar") else _OF_EVERY_STATISTIC
     notes = (*_notes(solution, targets, figures), *(n for n in solution.notes if n.code in shared))
-    return Statistic(targets, places.shape, figures, solution.runs, notes)
+    found = Statistic(targets, places.shape, figures, solution.runs, notes)
+    return _model_based(solution, found) if model_based else found
 
 
-def named_statistic(solution: Solution, text: str) -> Statistic:
+def named_statistic(solution: Solution, text: str, model_based: bool = False) -> Statistic:
     """The statistic that text such as "std" or "quantile=0.95" names."""
     target = parsed_target(text)
     if target.kind != "mean":
-        return statistic(solution, target.kind, target.at, "" if target.at is None else target.kind)
+        name = "" if target.at is None else target.kind
+        return statistic(solution, target.kind, target.at, name, model_based)
     estimate, units = solution.estimate, solution.runs.unit()
 
     def mean(at: int) -> Figure:
@@ -112,7 +136,27 @@ def named_statistic(solution: Solution, text: str) -> Statistic:
         figure = Figure(one.mean.item(), one.stderr.item(), bounds, one.variances[:, 0])
         return figure.times(float(units[at]))
 
-    return Statistic([target], (), [list(map(mean, range(len(estimate.mean))))], solution.runs)
+    found = Statistic([target], (), [list(map(mean, range(len(estimate.mean))))], solution.runs)
+    return _model_based(solution, found) if model_based else found
+
+
+def _model_based(solution: Solution, corrected: Statistic) -> Statistic:
+    """A component that never varied has no posterior, and keeps its `corrected` figures."""
+    targets, runs, notes = corrected._targets, solution.runs, list[Note]()
+    by_component = [list(column) for column in zip(*corrected._figures, strict=True)]
+    for at, own in enumerate(own_posteriors(require_varied(solution)) if targets else ()):
+        if own is None:
+            continue
+        figures, name = own.figures(targets, runs.unit()[at]), runs.component_names()[at]
+        found = list(own.notes)
+        for target, figure, other in zip(targets, figures, by_component[at], strict=True):
+            found += posterior_notes(_title(target), figure, other)
+        notes += [Note(n.code, f"{name}: {n}", n.severity) if name else n for n in found]
+        by_component[at] = figures
+    firsts = {note.code: note for note in reversed(notes)}
+    shared = [note for note in solution.notes if note.code in _OF_POSTERIORS]
+    figures_by_target = [list(row) for row in zip(*by_component, strict=True)]
+    return replace(corrected, _figures=figures_by_target, _notes=(*firsts.values(), *shared))
 
 
 def distributions_of(solution: Solution) -> Iterable[Distribution]:
