@@ -54,6 +54,8 @@ def examination(
     settings, notes = {name: one for name, one in settings.items() if one is not None}, []
     if "subset" in settings:
         raise InputError("diagnose checks the chosen subset; subset= is for to_arviz.")
+    if "statistics" in settings:
+        raise InputError("diagnose checks the model; statistics= is for to_arviz.")
     examined = solution
     if solution.runs.shape:
         component = settings.setdefault("component", least_certain_component(solution))
@@ -87,6 +89,7 @@ def examination(
         )
 
     found, rng = export(solution, sampler, settings), generator(solution, settings.get("seed"))
+    notes += found.posterior.notes
     link = fit_chain(found.solution.runs, found.solution.data.links)[1][-1]
     of_noise = _noise_checks(found, link, rng)
     if {check.name for check in of_noise if check.verdict == "warn"} > {"curvature"}:
@@ -117,7 +120,7 @@ def _noise_checks(found: Export, link: FittedLink, rng: np.random.Generator) -> 
         checks = [curvature if check.name == curvature.name else check for check in unused]
     else:
         jackknife = jackknife_check(found, rng)
-        checks = [*leave_one_out_checks(found), *residual_checks(found, rng), jackknife]
+        checks = [*leave_one_out_checks(found, rng), *residual_checks(found, rng), jackknife]
     unsure = f"No flaw shows, but {link.fit.rows} trusted rows are too few to tell."
 
     def tempered(check: Check) -> Check:

@@ -7,6 +7,7 @@ from bayes_aetc.checks.diagnosis import LEVEL, Check, Verdict, judged, skipped
 from bayes_aetc.checks.export import Export
 from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.posterior import arviz_compat
+from bayes_aetc.posterior.pit import randomised_pit
 
 _R_HAT = 1.01
 _EFFECTIVE_DRAWS = 400
@@ -69,7 +70,7 @@ def _r_hat(found: Export, names: list[str], r_hat: float) -> Check:
     return Check("r_hat", float(r_hat), "largest R-hat of one chain's halves", verdict, advice)
 
 
-def leave_one_out_checks(found: Export) -> list[Check]:
+def leave_one_out_checks(found: Export, rng: np.random.Generator) -> list[Check]:
     model = found.solution.model
     posterior = model.data.closed_form()[0]
     worst = float(np.nanmax(arviz_compat.pareto_k(found.idata)))
@@ -87,7 +88,7 @@ def leave_one_out_checks(found: Export) -> list[Check]:
             verdict="note",
             advice=f"Each of only {posterior.t} rows sways the fit, so do not rely on az.loo here.",
         )
-    places = arviz_compat.loo_pit(found.idata)
+    places = pit_values(found, rng.spawn(1)[0])
     p_value = stats.cramervonmises(places, "uniform").pvalue
     # Importance sampling fails on a few rows, and pulls their values to the middle.
     is_fitted = len(places) == posterior.t and model.has_flat_prior and not few
@@ -100,6 +101,16 @@ def leave_one_out_checks(found: Export) -> list[Check]:
         "Left-out rows fall where they are predicted to.",
     )
     return [pareto, pit]
+
+
+def pit_values(found: Export, rng: np.random.Generator) -> np.ndarray:
+    """ArviZ's, unless predictions tie with the runs: its places are then not uniform."""
+    posterior = found.posterior
+    predicted, log_likelihood = map(posterior.by_row, ("posterior_predictive", "log_likelihood"))
+    if not np.any(predicted == posterior.observed):
+        return arviz_compat.loo_pit(found.idata)
+    pit = randomised_pit(posterior.observed, predicted, log_likelihood, rng)
+    return np.asarray(pit[log_likelihood.any(axis=0)])
 
 
 def _has_outlier(model: LinkModel) -> bool:

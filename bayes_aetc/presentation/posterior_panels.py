@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from bayes_aetc.checks.decisions import generator
 from bayes_aetc.checks.export import Export
-from bayes_aetc.checks.sampling import parameter_names
+from bayes_aetc.checks.sampling import parameter_names, pit_values
 from bayes_aetc.errors import InputError
-from bayes_aetc.posterior import arviz_compat
 from bayes_aetc.presentation.figures import LINE_STYLES, literal
 from bayes_aetc.text.formatting import rounded
 
@@ -51,7 +51,7 @@ def loo_pit(found: Export, *, ax: Any) -> None:
     """The distribution of the left-out rows' places in their predictions, less the uniform one."""
     if found.solution.model.exact_fit() or found.solution.options.sampling == "sobol":
         raise InputError("LOO-PIT needs independent rows with some noise about the fit.")
-    places = np.sort(arviz_compat.loo_pit(found.idata).ravel())
+    places = np.sort(pit_values(found, generator(found.solution)).ravel())
     grid, count = np.linspace(0, 1, 201), len(places)
     half = 1.96 * np.sqrt(grid * (1 - grid) / count)
     ax.fill_between(grid, -half, half, color="0.88", label="95% of uniform values")

@@ -50,6 +50,19 @@ def parsed_target(text: Any) -> Target:
     return Target(kind, at)
 
 
+def named_targets(statistics: Any) -> dict[str, Target]:
+    """Statistics by name. One in a list is named by its own text."""
+    if statistics is None:
+        return {}
+    if isinstance(statistics, str | list | tuple):
+        statistics = {text: text for text in np.atleast_1d(statistics).tolist()}
+    if not isinstance(statistics, Mapping):
+        raise InputError(
+            f"statistics must be a dict such as {{'q99': 'quantile=0.99'}}; got {statistics!r:.80}."
+        )
+    return {str(name): parsed_target(text) for name, text in statistics.items()}
+
+
 def checked_level(level: Any) -> float:
     if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
