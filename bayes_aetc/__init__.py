@@ -15,6 +15,7 @@ from bayes_aetc.study.estimation import estimate, load
 from bayes_aetc.study.loop import Study
 from bayes_aetc.study.oracle import oracle
 from bayes_aetc.study.planning import Plan, plan
+from bayes_aetc.study.prior_check import prior_predictive
 
 if TYPE_CHECKING:
     from bayes_aetc.io.tables.reading import read_runs
@@ -41,6 +42,7 @@ __all__ = [
     "load",
     "oracle",
     "plan",
+    "prior_predictive",
     "read_runs",
 ]
 
