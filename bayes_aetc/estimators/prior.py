@@ -10,7 +10,7 @@ import numpy as np
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.estimators.chain import Link, fit_chain
 from bayes_aetc.estimators.earlier_means import Means, chain_means
-from bayes_aetc.notes import doubt
+from bayes_aetc.notes import doubt, warn_about
 from bayes_aetc.posterior.conjugate import PseudoRows
 from bayes_aetc.posterior.terms import moved_terms, origins
 from bayes_aetc.problem.models import positive_number
@@ -21,6 +21,12 @@ CONFLICT = doubt(
     "prior-conflict",
     "The prior conflicts with the runs, and was set aside in each fit where it did. "
     "Check its units and model names, or discount it more.",
+)
+_AS_A_LINE = doubt(
+    "prior-drops-program",
+    "This result was made with program=, but a Prior is a line with normal noise. It keeps the "
+    "runs and drops the program. To carry the program over, pass program= with its posterior as "
+    "its prior; to use the line, give result.refit(program=None).",
 )
 
 
@@ -122,6 +128,8 @@ class Prior:
             raise InputError(
                 "cheap_runs=True needs a result that used cheap runs on independent rows."
             )
+        if solution.options.program is not None:
+            warn_about([_AS_A_LINE])
         rows = solution.data.rows
         models = [
             model
