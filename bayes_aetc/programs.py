@@ -1,9 +1,9 @@
 """NumPyro models of the trusted output, to pass as `program=` or to copy and change.
 
 Each is an ordinary `program(x, y=None)`. `x` `(rows, p)` holds the chosen cheap outputs in their
-own units, in the order of the models. The program records the expected trusted output as `"mu"`
-`(rows,)` and observes `"y"`. Summaries of the rows, such as `x.mean(0)`, are always those of the
-fitted rows. None of these programs depends on the outputs' units.
+own units, in the order of the models, and the site `"y"` observes the trusted output. A program
+that names `inputs` gets the input rows too. Summaries of the rows, such as `x.mean(0)`, are always
+those of the fitted rows. None of these programs depends on the outputs' units.
 """
 
 from typing import Any
@@ -11,11 +11,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+from numpyro.contrib.hsgp.laplacian import eigenfunctions
+from numpyro.contrib.hsgp.spectral_densities import diag_spectral_density_matern
 from numpyro.distributions import constraints
 
 from bayes_aetc.posterior.standardised_programs import student_t_priors
 
-__all__ = ["horseshoe", "linear", "spline", "student_t"]
+__all__ = ["horseshoe", "kennedy_ohagan", "linear", "spline", "student_t"]
 
 
 def linear(x: Any, y: Any = None) -> None:
@@ -98,6 +100,39 @@ def spline(x: Any, y: Any = None) -> None:
     bends = numpyro.sample("bends", dist.StudentT(2, 0, sigma / jnp.sqrt(n) / 3).expand([6 * p]))
     mu = numpyro.deterministic("mu", level + basis[:, 1:] @ jnp.append(slopes, bends))
     numpyro.sample("y", dist.Normal(mu, sigma), obs=y)
+
+
+def kennedy_ohagan(x: Any, y: Any = None, *, inputs: Any) -> None:
+    r"""A line in the cheap outputs, plus a Gaussian process in the inputs for what they miss.
+
+    $y \sim N(a + b^\top x + \sum_k f_k(u_k), \sigma)$, after Kennedy and O'Hagan (2000). Each
+    input $u_k$ has a Matérn 5/2 process with a height of its own, in NumPyro's Hilbert space
+    approximation. Two or three inputs also share one, for their interaction. The kernel's length is
+    two standard deviations of an input. The priors keep the heights and the noise away from zero,
+    where NUTS could not pass through the runs of a simulator that has no noise.
+    """
+    centre, size, left = (0.0, 1.0, 0.3) if y is None else (y.mean(), y.std(), _residual_size(x, y))
+    columns = inputs.values() if isinstance(inputs, dict) else [inputs]
+    u = jnp.hstack([jnp.reshape(column, (len(x), -1)) for column in columns])
+    u = jnp.clip((u - u.mean(0)) / jnp.where(u.std(0) > 0, 2 * u.std(0), 1), -1.5, 1.5)
+
+    def processes(name: str, u: Any, functions: int) -> Any:
+        """Their sum, for `u` `(rows, processes, inputs of each)`."""
+        _, count, dim = u.shape
+        spectrum = diag_spectral_density_matern(2.5, 1.0, 1.0, ell=2.0, m=functions, dim=dim)
+        height = numpyro.sample(f"{name}_height", dist.InverseGamma(3, left).expand([count]))
+        weights = numpyro.sample(
+            f"{name}_weights", dist.Normal(0, jnp.outer(height, spectrum**0.5))
+        )
+        return eigenfunctions(u, ell=2.0, m=functions).reshape(len(u), -1) @ weights.ravel()
+
+    level = numpyro.sample("level", dist.Normal(centre, 2.5 * size))
+    coefficients = numpyro.sample("coefficients", dist.Normal(0, 2.5 * size / x.std(0)))
+    mu = level + (x - x.mean(0)) @ coefficients + processes("single", u[:, :, None], 12)
+    if u.shape[1] in (2, 3):
+        mu += processes("joint", u[:, None, :], 6 - u.shape[1])
+    sigma = numpyro.sample("sigma", dist.InverseGamma(1, left / 2))
+    numpyro.sample("y", dist.Normal(numpyro.deterministic("mu", mu), sigma), obs=y)
 
 
 def _residual_size(x: Any, y: Any) -> Any:

@@ -30,7 +30,7 @@ from bayes_aetc.study import analysis, planning
 from bayes_aetc.study.estimation import load
 from bayes_aetc.text.numerals import read_numeral
 
-_PROGRAMS = ("linear", "student_t", "horseshoe", "spline")
+_PROGRAMS = ("linear", "student_t", "horseshoe", "spline", "kennedy_ohagan")
 _READING = ("decimal", "encoding", "sheet")
 _TABLE_FLAGS = ("costs", "trusted", "models", "key", "model_column", "value", "inputs", *_READING)
 
