@@ -1,7 +1,7 @@
 """The commands that work from runs already made: `plan`, `analyze` and `report`."""
 
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -23,7 +23,7 @@ from bayes_aetc.io.tables.levels import level_advice
 from bayes_aetc.io.tables.parsing import FAULTS
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.notes import Note, doubt, note_codes, warn_about
-from bayes_aetc.problem.options import options_among
+from bayes_aetc.problem.options import SAMPLER_OPTIONS, options_among
 from bayes_aetc.result import Result
 from bayes_aetc.solution.statistics import named_statistic
 from bayes_aetc.study import analysis, planning
@@ -68,25 +68,29 @@ def _analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
     if args.program is not None:
         options["program"] = _program(args.program)
     if (store := _named_store(args)) is not None:
-        result = _refitted(load(store), args.subset, options)
-        return result, result_printout(result, args.statistic), [f"Store: {store.name}"]
+        result = _refitted(load(store), args, options)
+        return result, result_printout(result, args), [f"Store: {store.name}"]
     selection, outputs, inputs = _read_source(args)
     if args.emulate and inputs is None:
         raise InputError("--emulate needs the input columns; name them with --inputs.")
     first = {name: options.pop(name) for name in ("degree", "emulate") if name in options}
-    if options:  # another model of the links, which only a refit takes
+    if options.keys() - set(
+        SAMPLER_OPTIONS
+    ):  # another model of the links, which only a refit takes
         options["emulate"], first["emulate"] = args.emulate, False
     result = analysis.analyze(outputs, selection.costs, inputs=inputs, **first)
-    result = _refitted(result, args.subset, options)
+    result = _refitted(result, args, options)
     files = ", ".join(Path(path).name for path in args.tables)
-    answer = _with_columns(result_printout(result, args.statistic), selection)
+    answer = _with_columns(result_printout(result, args), selection)
     return result, answer, [f"Table: {files}", *str(selection).splitlines()]
 
 
-def result_printout(result: Result, statistics: Sequence[str]) -> Printout:
-    """The result, with the `statistics` that `--statistic` named."""
+def result_printout(result: Result, args: Namespace) -> Printout:
+    """The result, with the statistics that `--statistic` named."""
     text, data = repr(result), result.to_dict()
-    if found := {name: named_statistic(result._solution, name) for name in statistics}:
+    if found := {
+        name: named_statistic(result._solution, name, args.model_based) for name in args.statistic
+    }:
         text = "\n".join([text, "", *map(repr, found.values())])
         data["statistics"] = data.get("statistics", {}) | {n: s.to_dict() for n, s in found.items()}
     return Printout(text, data)
@@ -103,8 +107,13 @@ def _with_columns(answer: Printout, selection: Selection) -> Printout:
     return Printout(f"{selection}\n\n{answer.text}", {**answer.data, "columns": columns})
 
 
-def _refitted(result: Result, subset: list[str] | None, options: dict[str, Any]) -> Result:
-    if subset is not None:
+def _refitted(result: Result, args: Namespace, options: dict[str, Any]) -> Result:
+    if (component := args.component) is not None:
+        is_index = component.isdecimal() and component not in dict(
+            result._solution.runs.labels or ()
+        )
+        result = result[int(component) if is_index else component]
+    if (subset := args.subset) is not None:
         # A name comes first, since levels are often called 0, 1, 2.
         listed = [int(n) if n.isdecimal() and n not in result.counts else n for n in subset]
         options = options | {"subset": [] if subset == ["none"] else listed}

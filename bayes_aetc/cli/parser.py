@@ -240,6 +240,9 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--subset", type=_names, metavar="A,B", help="the cheap models to use, or none"
     )
+    group.add_argument(
+        "--component", metavar="NAME", help="one of several outputs, by its name or index"
+    )
     _model_flags(parser)
     _statistic_flag(parser)
 
@@ -267,6 +270,9 @@ def _statistic_flag(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="also print variance, std, quantile=0.95, cvar=0.95, above=3.2 or below=3.2; "
         "may be repeated",
+    )
+    parser.add_argument(
+        "--model-based", action="store_true", help="give each as the model's own posterior"
     )
 
 

@@ -41,7 +41,7 @@ def run(args: Namespace) -> Printout:
         workers, address = None, args.dask
     with _stopping_tidily(), _dask_client(address) as client, _opened(file) as study:
         result = study.run(client or workers, progress=args.progress)
-    return _stored_answer(result, file, args.statistic)
+    return _stored_answer(result, file, args)
 
 
 def ask(args: Namespace) -> Printout:
@@ -85,8 +85,8 @@ def tell(args: Namespace) -> Printout:
         return _state(study, file, args, done, {"recorded": new, "known": known, "blank": blank})
 
 
-def _stored_answer(result: Result, file: StudyFile, statistics: Sequence[str]) -> Printout:
-    text, data = result_printout(result, statistics)
+def _stored_answer(result: Result, file: StudyFile, args: Namespace) -> Printout:
+    text, data = result_printout(result, args)
     text = f"{text}\n\nThe runs are stored in {file.store}."
     return Printout(text, {**data, "store": str(file.store)})
 
@@ -134,7 +134,7 @@ def _state(
         wanted[request.name] += len(request)
     facts = {**facts, "finished": not wanted, "wanted": dict(wanted), "store": str(file.store)}
     if not wanted:
-        text, data = _stored_answer(study.result(), file, args.statistic)
+        text, data = _stored_answer(study.result(), file, args)
         return Printout(f"{done} The study is finished.\n\n{text}", data | facts)
     table = [("model", "runs wanted"), *((name, f"{count:,}") for name, count in wanted.items())]
     lines = [done, "", *(f"  {line}" for line in aligned(table))]
