@@ -11,7 +11,7 @@ from scipy import stats
 import bayes_aetc as ba
 from bayes_aetc.posterior import nuts
 from bayes_aetc.posterior.arviz_compat import IS_LEGACY, az, group_names, summary
-from bayes_aetc.posterior.contract import is_standardised
+from bayes_aetc.posterior.contract import Terms, bound, is_standardised
 from bayes_aetc.posterior.density import density_of
 from bayes_aetc_models.reduced import reduced_elasticity
 from benchmarks.posterior_cover import pair, uniform
@@ -151,8 +151,8 @@ def counted(x, y=None):
 def test_padding_is_used_only_where_it_cannot_be_seen():
     x, y = np.arange(7.0)[:, None], np.arange(7.0) ** 2
     with jax.enable_x64(True):
-        density, hidden = (density_of(program, x, y) for program in (counted, parabola))
-        terms = density.terms(np.array([[0.5]]))
+        density, hidden = (density_of(bound(program, 1), x, y) for program in (counted, parabola))
+        terms = Terms(*density.fitted(np.array([[0.5]])))
     likelihood = stats.norm.logpdf(y, x[:, 0] - 5.5).sum()
     assert terms.log_prior[0] == pytest.approx(stats.norm.logpdf(0.5, 0, 7**0.5) + likelihood)
     assert len(density.real) == 7 < len(hidden.real)
@@ -233,9 +233,9 @@ def written(mu=lambda a, x, y: a + x[:, 0], observed=lambda y: y, shape=lambda x
 @pytest.mark.parametrize(
     ("program", "cause"),
     [
-        (lambda x, y=None: None, r"numpyro.deterministic\('mu'"),
+        (lambda x, y=None: None, "must have a site 'y'"),
         (written(mu=lambda a, x, y: a + x[:, 5]), "failed on trial rows.*IndexError"),
-        (written(mu=lambda a, x, y: a + x[:, :1]), r"it has \(23, 1\)"),
+        (written(mu=lambda a, x, y: a + x[:, :1]), r"it has \(23, 23\)"),
         (written(observed=lambda y: None), "no obs=y"),
         (written(observed=jnp.log), "observe y itself"),
         (written(shape=lambda x: (len(x),)), "a parameter for each row"),
