@@ -67,7 +67,7 @@ def _curvature(residuals: np.ndarray, bends: np.ndarray, is_program: bool) -> Ch
         shares[0],
         "share of the residuals that one more power explains",
         shares[0] > _CURVED_SHARE and is_extreme(shares),
-        "The program's mu misses a trend in the runs." if is_program else "The link bends.",
+        "The program's mean misses a trend in the runs." if is_program else "The link bends.",
         "No bend shows in the residuals.",
     )
 

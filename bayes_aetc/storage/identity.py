@@ -32,7 +32,9 @@ def describe(
     stream: int,
     pilot: dict[str, Any] | None,
 ) -> Description:
-    saved = {name: getattr(options, name) for name in DECLARATIONS}
+    # Earlier releases do not know the sampler's settings, and can read a store that has none.
+    unset = {name for name in SAMPLER_OPTIONS if getattr(options, name) is None}
+    saved = {name: getattr(options, name) for name in DECLARATIONS if name not in unset}
     if options.alpha is not None:
         first = len(problem.models) + 1
         saved["alpha"] = [alpha_at(options.alpha, t) for t in (first, first + 1, 2 * first)]
@@ -132,7 +134,7 @@ def _compared(stored: Description, now: Description) -> Iterator[tuple[str, Any,
         yield name, stored[name], now[name]
     for name, value in (DEFAULTS | stored["options"]).items():
         if not DECLARATIONS[name].is_free:
-            yield name, value, now["options"][name]
+            yield name, value, (DEFAULTS | now["options"])[name]
     versions = [one["version"] for one in stored["identities"] or ()]
     for name, before, given in zip(now["models"], versions, now["identities"], strict=False):
         yield f"model {name!r} in version", before, given["version"]
