@@ -80,17 +80,24 @@ def p_values(found: dict[str, np.ndarray]) -> dict[str, float]:
     return {name: float(stats.chisquare(histogram(one)).pvalue) for name, one in found.items()}
 
 
-def draw(found: dict[str, np.ndarray]) -> None:
+def draw(panels: dict[str, dict[str, np.ndarray]], path: Path) -> None:
+    """A row of rank histograms for each label."""
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(1, len(found), figsize=(9, 1.9), sharey=True, layout="constrained")
-    for axis, (name, one) in zip(axes, found.items(), strict=True):
-        axis.axhspan(*stats.binom(len(one), 1 / BINS).interval(0.99), color="0.88")
-        axis.stairs(histogram(one), np.linspace(0, DRAWS + 1, BINS + 1), linewidth=1.5)
-        axis.set(title=name, xlabel="rank of the truth")
-    axes[0].set(ylabel="rounds", ylim=(0, 1.6 * ROUNDS / BINS))
-    PICTURE.parent.mkdir(exist_ok=True)
-    figure.savefig(PICTURE, dpi=90)
+    shape = len(panels), max(map(len, panels.values()))
+    size = 9, 0.6 + 1.3 * len(panels)
+    figure, grid = plt.subplots(
+        *shape, figsize=size, sharex=True, sharey=True, layout="constrained", squeeze=False
+    )
+    for axes, (label, found) in zip(grid, panels.items(), strict=True):
+        for axis, (name, one) in zip(axes, found.items(), strict=True):
+            axis.axhspan(*stats.binom(len(one), 1 / BINS).interval(0.99), color="0.88")
+            axis.stairs(histogram(one), np.linspace(0, DRAWS + 1, BINS + 1), linewidth=1.5)
+            axis.set_title(name if axes[0] is grid[0, 0] else "")
+        axes[0].set_ylabel(label)
+    for axis in grid[-1]:
+        axis.set_xlabel("rank of the truth")
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
@@ -109,7 +116,7 @@ def main() -> None:
     }
     RESULTS.write_text(json.dumps(summary, indent=1) + "\n")
     print(RESULTS.read_text())
-    draw(studies["nuts"])
+    draw({"rounds": studies["nuts"]}, PICTURE)
 
 
 if __name__ == "__main__":

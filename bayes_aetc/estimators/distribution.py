@@ -188,7 +188,10 @@ class Distribution:
     def _is_outside(self, t: float) -> bool:
         """Whether the likelihood's support settles P(Y <= t)."""
         least, most = self._support
-        return t >= most or t < least or (t == least and t not in self._steps)
+        if t != least:
+            return not least < t < most
+        # A count can lie at its lowest value, whether or not a run did.
+        return t not in self._steps and bool(np.any(self.trusted % 1))
 
     def _two_valued_variance(self) -> Figure:
         """p (1 - p), for an output of zeros and ones."""

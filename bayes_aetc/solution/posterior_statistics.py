@@ -18,6 +18,7 @@ from bayes_aetc.solution.selection import identified, one_component, require_cod
 
 # Each costs thousands of new outputs, and more would not move an interval by a twentieth.
 _MOST_DRAWS = 1000
+_MOST_COMPONENTS = 64
 # The two tests together doubt a right model in about one study of 25.
 _SHAPE_LEVEL, _CORRECTED_LEVEL = 0.03, 0.995
 
@@ -63,6 +64,11 @@ class OwnPosterior:
 def own_posteriors(solution: Solution) -> Iterator[OwnPosterior | None]:
     """One for each component, or None for one that never varied."""
     require_code(solution)
+    if solution.runs.components > _MOST_COMPONENTS:
+        raise InputError(
+            f"model_based=True takes about a second for each of {solution.runs.components:,} "
+            "components. Choose those that you need, as in result[0]."
+        )
     for at, is_constant in enumerate(solution.runs.constant_components()):
         scalar = one_component(solution, at) if solution.runs.components > 1 else solution
         yield None if is_constant else OwnPosterior(scalar)

@@ -43,7 +43,8 @@ def refit(solution: Solution, **options: Any) -> Solution:
     is_same_chain = data.links == old.links
     kept = None
     if solution.model.is_lost and changed.program is old.options.program:
-        kept = solution.model.kept() if is_same_chain else None
+        is_same_fit = is_same_chain and not options.keys() & SAMPLER_OPTIONS
+        kept = solution.model.kept() if is_same_fit else None
     elif is_swapped or not is_same_chain or changed.degree != old.runs.degree:
         _check_rows(data)
     model = fit_links(data, kept)

@@ -183,6 +183,8 @@ def test_a_store_keeps_the_likelihoods_figures_and_a_target_uses_them(tmp_path):
     assert mine.counts != ba.estimate(LOGNORMAL, 4000, **study | {"target": None}).counts
     with pytest.raises(ba.InputError, match="keeps no code"):
         loaded.std(model_based=True)
+    with pytest.raises(ba.InputError, match="keeps no code"):
+        loaded.refit(draws=500)
     assert (
         loaded.refit(program=log_line).std(model_based=True).value
         == mine.std(model_based=True).value

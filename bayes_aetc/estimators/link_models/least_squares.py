@@ -52,7 +52,7 @@ UNCONVERGED = doubt(
     "NUTS did not converge in some fits, even on a longer run. The closed form with normal "
     "noise decided in their place.",
 )
-_CHAINS, _DRAWS = 4, 500
+_DRAWS = 500
 _ABOUT = "The line of the trusted link, read at the exact posterior of the cheap models' means."
 _ABOUT_SCRAMBLED = (
     "Student-t with 7 degrees of freedom from the 8 Sobol scramblings, for each component "
@@ -94,7 +94,9 @@ class LeastSquares(LinkModel):
 
         # The stream depends on neither the order of the user's list nor the decisions made so far.
         rng = np.random.default_rng([data.seed or 0, closed.t, len(data.chain)])
-        settings = fit_settings(data.options, data.seed)._replace(chains=_CHAINS, draws=_DRAWS)
+        settings = fit_settings(data.options, data.seed)._replace(
+            draws=data.options.draws or _DRAWS
+        )
         sampled = sample_link(closed, cls.program(data.options, closed), settings, rng)
         if not sampled.chains.converged:
             return belief._replace(notes=(*belief.notes, UNCONVERGED))
