@@ -13,6 +13,7 @@ from scipy.special import betaincinv, ndtr
 from bayes_aetc.estimators.estimate import widened
 from bayes_aetc.estimators.expectation import Expectation, Expected, expectation
 from bayes_aetc.estimators.extrapolation import ENOUGH_RUNS, tail_shifts
+from bayes_aetc.estimators.linked_runs import MOST_ROWS
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.estimators.quadrature import condensed, thinned
 from bayes_aetc.estimators.unmet_categories import category_shifts
@@ -313,6 +314,7 @@ class Distribution:
             found = self._smoothed(partial(_at_most, t), t)
         if len(self._predictive.values) == 1 and not self._scrambled:
             found = found._replace(dofs=np.full_like(found.dofs, np.inf))  # binomial
+        found = self._leaning_on_the_likelihood(found)
         if beyond:
             return found, Support.RUNS
         end = trusted[-1] if below else trusted[0]
@@ -323,12 +325,34 @@ class Distribution:
         low, high = self._binomial_bounds(t, _REFUTING_LEVEL) if is_sharp else (least, most)
         is_refuted = self._unmet is not None and not low <= found.value <= high
         if is_end:
-            found = found._replace(value=float(below > 0))
+            found = found._replace(value=float(below > 0), withheld=0)
         elif is_refuted:
-            found = found._replace(value=float(np.clip(found.value, least, most)))
+            found = found._replace(value=float(np.clip(found.value, least, most)), withheld=0)
         if is_end or is_refuted or rows < TAIL_ROWS or abs(t - end) > np.ptp(trusted):
             return found.widened(1 / len(trusted)), Support.NONE
         return found.widened(found.shift), Support.REGRESSION
+
+    def _leaning_on_the_likelihood(self, found: Expectation) -> Expectation:
+        """Where only a run or two are expected beyond, their correction is mostly noise. So the
+        value takes only part of it, unless the runs contradict the likelihood's shape."""
+        tails = [min(p, 1 - p) for p in (found.value, found.value - found.correction)]
+        taken = max(*tails, 0) * len(self.trusted) / TAIL_ROWS
+        if taken >= 1 or not self._has_sound_likelihood:
+            return found
+        withheld = (1 - taken) * found.correction
+        return found._replace(value=found.value - withheld, withheld=withheld)
+
+    @cached_property
+    def _has_sound_likelihood(self) -> bool:
+        if (drawn := self._predictive.drawn) is None:
+            return False
+        from bayes_aetc.posterior.pit import SHAPE_LEVEL, rank_pit, worst_flaw
+
+        *_, centres, y = (level[:MOST_ROWS] for level in self._predictive.values)
+        rng = np.random.default_rng(len(y))
+        return (
+            worst_flaw(rank_pit(y, drawn[: len(y)], rng), centres[: len(y)], rng)[0] >= SHAPE_LEVEL
+        )
 
     def _smoothed(self, expected: Expected, t: float) -> Expectation:
         # Smoothing across an atom, or an end of the support, would bias the sum.
@@ -348,7 +372,9 @@ class Distribution:
         """The cheap models may narrow what the trusted runs alone bound, but never widen it."""
         if self._is_outside(t):
             return found.value, found.value
-        low, high = self._wilson_bounds(found, support, level)
+        corrected = found._replace(value=float(np.clip(found.value + found.withheld, 0, 1)))
+        low, high = self._wilson_bounds(corrected, support, level)
+        low, high = min(low, found.value), max(high, found.value)
         if self._unmet is None or len(self._predictive.values) == 1:
             return low, high
         least, most = self._binomial_bounds(t, level)

@@ -35,6 +35,8 @@ class Expectation(NamedTuple):
         variances, dofs: The independent parts of its error, `(parts,)`.
         by_row: The variance of one row's term in each link, `(links,)`.
         shift: How far it would move if the predictions were off by one residual throughout.
+        correction: The part of the value that the trusted link adds.
+        withheld: What has been taken off the value since. Its interval is centred as before.
     """
 
     value: float
@@ -42,6 +44,8 @@ class Expectation(NamedTuple):
     dofs: np.ndarray
     by_row: np.ndarray
     shift: float
+    correction: float = 0.0
+    withheld: float = 0.0
 
     @property
     def stderr(self) -> float:
@@ -103,7 +107,7 @@ def expectation(
     shift = abs(np.mean(_moves(predictive, expected, last, 0, on=widest))) if last else 0
     if predictive.drawn is not None:  # drawing costs no run
         by_row = np.delete(by_row, -2)
-    return Expectation(value, *parts, by_row, float(shift)).widened(bias)
+    return Expectation(value, *parts, by_row, float(shift), mean).widened(bias)
 
 
 def _g(expected: Expected, level: np.ndarray, variance: float) -> np.ndarray:

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from bayes_aetc.posterior.arviz_compat import leave_one_out_weights
 from bayes_aetc.regression.fit import standardise
 
+#: With the test against the corrected figure, this doubts a right model in one study of 25.
+SHAPE_LEVEL = 0.03
 _REPLICATES = 2000
 _FLAWS = (
     "their level",
@@ -28,9 +29,17 @@ def randomised_pit(
 
     With U uniform, that is uniform under the right model, for a discrete output too.
     """
+    from bayes_aetc.posterior.arviz_compat import leave_one_out_weights  # slow to import
+
     weights, _ = leave_one_out_weights(log_likelihood)
     below = (predicted < observed) + rng.random(len(observed)) * (predicted == observed)
     return np.asarray(np.sum(weights * below, axis=0))
+
+
+def rank_pit(observed: np.ndarray, left_out: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The same from a few left-out predictions `(rows, draws)`, as each row's rank among them."""
+    below, tied = (np.sum(is_so(left_out, observed[:, None]), 1) for is_so in (np.less, np.equal))
+    return np.asarray((below + rng.random(len(below)) * (tied + 1)) / (left_out.shape[1] + 1))
 
 
 def worst_flaw(pit: np.ndarray, centres: np.ndarray, rng: np.random.Generator) -> tuple[float, str]:

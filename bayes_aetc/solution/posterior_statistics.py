@@ -19,8 +19,7 @@ from bayes_aetc.solution.selection import identified, one_component, require_cod
 # Each costs thousands of new outputs, and more would not move an interval by a twentieth.
 _MOST_DRAWS = 1000
 _MOST_COMPONENTS = 64
-# The two tests together doubt a right model in about one study of 25.
-_SHAPE_LEVEL, _CORRECTED_LEVEL = 0.03, 0.995
+_CORRECTED_LEVEL = 0.995
 
 
 class OwnPosterior:
@@ -42,7 +41,7 @@ class OwnPosterior:
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
-        from bayes_aetc.posterior.pit import randomised_pit, worst_flaw
+        from bayes_aetc.posterior.pit import SHAPE_LEVEL, randomised_pit, worst_flaw
 
         posterior, rng = self._posterior, self._rng()
         predicted, log_likelihood = (
@@ -52,7 +51,7 @@ class OwnPosterior:
         seen = log_likelihood.any(axis=0)
         pit = randomised_pit(posterior.observed, predicted, log_likelihood, rng)
         p_value, flaw = worst_flaw(pit[seen], predicted.mean(axis=0)[seen], rng)
-        if p_value >= _SHAPE_LEVEL:
+        if p_value >= SHAPE_LEVEL:
             return posterior.notes
         return (*posterior.notes, _contradicted(f"The trusted runs contradict the model in {flaw}"))
 

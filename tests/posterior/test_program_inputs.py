@@ -101,7 +101,7 @@ def stated(x, y=None, *, inputs):
 @slow
 def test_the_prior_predictive_runs_only_the_cheap_model():
     idata = ba.prior_predictive(stated, problem(never), seed=1, statistics=["quantile=0.5"])
-    first = ba.estimate(problem(), 3000, seed=1).inputs[:200]
+    first = ba.estimate(problem(), 20_100, seed=1, method="mc").inputs[:200]
     np.testing.assert_array_equal(idata["constant_data"]["x"][0], first["load"])
     a, levels = draws(idata, "a", "prior"), first["load"] + (first["alloy"] == "brass")
     scores = (np.log(draws(idata, "y", "prior_predictive")) - a[:, None] - levels) / 0.3

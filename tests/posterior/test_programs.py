@@ -88,6 +88,7 @@ def test_the_export_is_one_model_on_the_real_rows(line):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")  # those of the line, on a parabola
 def test_left_out_predictions_are_those_of_refits(line):
     few = ba.analyze(runs(9)).refit(program=parabola)
     x, y = runs()["coarse"][:9] - 300, runs()["fine"][:9]
