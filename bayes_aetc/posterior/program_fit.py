@@ -201,12 +201,12 @@ def _seeded(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def check_program(program: Program, cheap_models: int, inputs: KnownInputs | None) -> None:
     """Refuse a program that works on no number of these cheap models, by trying made-up rows."""
     widths = range(max(cheap_models, 1), 0, -1)
-    width = next((width for width in widths if takes(program, width, inputs)), widths[0])
+    width = next((width for width in widths if _takes(program, width, inputs)), widths[0])
     with jax.enable_x64(True):
         density_of(bound(program, width, inputs), *trial_rows(width, given_inputs(program, inputs)))
 
 
-def takes(program: Program, width: int, inputs: KnownInputs | None) -> bool:
+def _takes(program: Program, width: int, inputs: KnownInputs | None) -> bool:
     """Whether the program works on this many cheap models."""
     try:
         bound(program, width, inputs)

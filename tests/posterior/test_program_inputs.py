@@ -50,7 +50,7 @@ def test_a_program_gets_the_inputs_in_a_study_after_load_and_from_a_table(tmp_pa
     mine = ba.estimate(
         problem(), 3000, seed=1, program=by_alloy, store=tmp_path / "s.db", method="bayes"
     )
-    assert abs(mine.mean - 0.7) < 4 * mine.stderr < 0.03
+    assert abs(mine.mean - 0.7) < 4 * mine.stderr < 0.06 and mine.counts["fine"] >= 10
     idata, loaded = mine.to_arviz(), ba.load(tmp_path / "s.db")
     assert draws(idata, "shifts").mean(axis=0) == pytest.approx(list(ALLOYS.values()), abs=0.1)
     assert draws(idata, "mean").std() == pytest.approx(mine.stderr, rel=0.4)

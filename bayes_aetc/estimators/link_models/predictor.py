@@ -43,7 +43,6 @@ from bayes_aetc.posterior.covariance import explained_parts
 from bayes_aetc.posterior.curves import Curves
 from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
 from bayes_aetc.regression.risk import weigh_variances
-from bayes_aetc.regression.runs import row_count
 from bayes_aetc.regression.subsets import EXACT_FIT, is_exact_fit
 
 _PLANNING_CHAINS, _PLANNING_DRAWS = 2, 500
@@ -107,8 +106,6 @@ class Predictor(LinkModel):
         on_cheaper = conjugate(runs.columns(chain[:-1], known), g[None, None])
         explained = explained_by_model(on_cheaper, on_cheaper.loadings.T, runs.degree)
         noise = np.var(runs.outputs[0][rows, 0] - prediction.left_out[rows], ddof=1)
-        if prediction.reads_inputs:  # residuals know nothing of a category that no run has met
-            noise += row_count(rows) * prediction.doubt
         explained = np.append(explained, on_cheaper.rss / (len(g) - 1))
         return Belief(explained, float(max(noise, EXACT_FIT * explained.sum())))
 

@@ -7,10 +7,13 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.link_models.predictor import Predictor
 from bayes_aetc.estimators.linked_runs import Belief, LinkedRuns
+from bayes_aetc.estimators.target_figures import TOLERANCE_RUNS
 from bayes_aetc.posterior.curves import Curves
 from bayes_aetc.posterior.fit_settings import FitSettings
+from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
+from bayes_aetc.regression.runs import row_count
 
 
 class UserProgram(Predictor):
@@ -61,10 +64,18 @@ class UserProgram(Predictor):
 
     @classmethod
     def belief(cls, data: LinkedRuns, rows: slice | np.ndarray) -> Belief:
-        """A subset whose size the program is not written for does not compete."""
-        from bayes_aetc.posterior.program_fit import takes
+        """A subset whose size the program is not written for does not compete. With the inputs a
+        program can pass through a few runs, so the line decides until there are some to spare."""
+        from bayes_aetc.posterior.contract import bound
 
         assert data.options.program is not None
-        if data.chain and not takes(data.options.program, len(data.chain), data.inputs):
+        if not data.chain:
+            return data.belief(rows)
+        try:
+            program = bound(data.options.program, len(data.chain), data.inputs)
+        except InputError:
             return Belief(np.zeros(len(data.chain)), np.inf)
+        least = min(program.size + SPARE_ROWS, TOLERANCE_RUNS)
+        if program.inputs is not None and row_count(rows) < least:
+            return data.belief(rows)
         return super().belief(data, rows)
