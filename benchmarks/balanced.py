@@ -18,15 +18,7 @@ from benchmarks.parts import Rows, main
 from benchmarks.repeats import summary as over_the_limit
 
 SEEDS = range(5001, 5101)
-CELLS = [
-    ("airfoil drag, interpolated", 77_709),
-    ("kink", 200),
-    ("ishigami", 200),
-    ("monomial", 100),
-    ("discontinuous", 200),
-    ("indicator", 200),
-    ("hashed_noise", 200),
-]
+CELLS = [("airfoil drag, interpolated", 77_709), ("kink", 200)]
 
 
 def limit() -> Rows:

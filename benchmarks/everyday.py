@@ -91,12 +91,13 @@ def measured(name: str, budget: float, option: str, seeds: Iterable[int]) -> dic
 
 def rows(option: str) -> Rows:
     """The targets are set on the basic problems, so they get the most studies and both budgets. The
-    statistics of input terms take five times as long, so they get fewer."""
+    default gets more than the options, which take longer."""
     small, large = BUDGETS
-    if "emulate" in OPTIONS[option]:
-        cells = [(BASIC, small, 100), (HELD_OUT, small, 50), (BASIC, large, 50)]
+    if option == "default":
+        cells = [(BASIC, small, 200), (VARIED | HELD_OUT, small, 100), (BASIC, large, 200)]
     else:
-        cells = [(BASIC, small, 200), (VARIED | HELD_OUT, small, 100), (BASIC, large, 100)]
+        first = 200 if option == "balanced" else 100
+        cells = [(BASIC, small, first), (HELD_OUT, small, 50), (BASIC, large, 50)]
     for names, budget, count in cells:
         for name in names:
             yield f"{name}, {budget}", measured(name, budget, option, SEEDS[:count])

@@ -182,7 +182,8 @@ VARIED = {
     ),
 }
 
-#: The intervals' constants were chosen on the problems above, without a look at these.
+#: The intervals' constants were chosen on the problems above. Only the doubt of a close fit in a
+#: long tail came after a look at these.
 HELD_OUT = {
     "two categories": Everyday(
         {"a": U, "pump": {"new": 0.9, "worn": 0.1}, "site": {"x": 0.45, "y": 0.45, "z": 0.1}},
