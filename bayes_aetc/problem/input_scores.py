@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.problem.copula import stated_copula
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.marginals import LARGEST_WHOLE, Marginal
 from bayes_aetc.regression.polynomials import (
@@ -75,17 +76,25 @@ def _coordinates(
     whitener: np.ndarray | None = None,
 ) -> Coordinates:
     families = tuple(family for one in scorings for family in one.families)
-    return Coordinates(partial(_scores, inputs, scorings, whitener), families, names)
+    scale, copula = partial(_scores, scorings, whitener), stated_copula(inputs)
+    return Coordinates(
+        partial(_own_scores, inputs, scale),
+        families,
+        names,
+        scale,
+        categories=tuple(at for at, name in enumerate(names) if name in inputs.categories),
+        even_rows=None if copula is None else copula.even_rows,
+    )
+
+
+def _own_scores(inputs: KnownInputs, scale: Scale, start: int, stop: int) -> np.ndarray:
+    return scale(inputs.numbers(start, stop))
 
 
 def _scores(
-    inputs: KnownInputs,
-    scorings: Sequence[_Scoring],
-    whitener: np.ndarray | None,
-    start: int,
-    stop: int,
+    scorings: Sequence[_Scoring], whitener: np.ndarray | None, rows: np.ndarray
 ) -> np.ndarray:
-    rows, at = _finite(inputs.numbers(start, stop)), 0
+    rows, at = _finite(rows), 0
     scores = np.empty(rows.shape[::-1])
     for one in scorings:
         columns = slice(at, at := at + len(one.families))

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ HIGHEST_DEGREE = 8
 # that a few hundred rows have not met.
 _LARGEST_KURTOSIS = 700
 _BLOCK_VALUES = 2**20
+_VARIANCE_ROWS = 10_000
 
 #: A product of polynomials, as (input, degree) pairs.
 Term = tuple[tuple[int, int], ...]
@@ -70,14 +71,25 @@ class Coordinates(NamedTuple):
 
     Attributes:
         scores: Maps (start, stop) to those rows' coordinates `(inputs, n)`.
+        scale: Maps any input rows `(n, inputs)` to their coordinates.
         free_rows: None if the coordinates are independent and their families exact. Otherwise the
             terms' means must be estimated, and this many input rows can be had for it.
+        categories: The positions of the inputs whose values have no order.
+        even_rows: Gives so many evenly spread input rows, if the distribution allows that.
     """
 
     scores: Callable[[int, int], np.ndarray]
     families: tuple[Family, ...]
     names: tuple[str, ...]
+    scale: Callable[[np.ndarray], np.ndarray] = np.transpose
     free_rows: float | None = None
+    categories: tuple[int, ...] = ()
+    even_rows: Callable[[int], np.ndarray] | None = None
+
+    def on(self, numbers: np.ndarray) -> "Coordinates":
+        """With these input rows `(n, inputs)` in place of the study's."""
+        scores = self.scale(numbers)
+        return self._replace(scores=lambda start, stop: scores[:, start:stop])
 
     def at(self, rows: slice | np.ndarray) -> np.ndarray:
         """The coordinates `(inputs, n)` of rows that are given in rising order."""
@@ -132,8 +144,20 @@ class InputTerms:
     means: np.ndarray | None = None
     mean_rows: int = 0
 
+    has_degrees = True
+
     def __len__(self) -> int:
         return len(self.terms)
+
+    @property
+    def labels(self) -> list[str]:
+        """Such as "P2(speed) P1(ribs)", a product of orthonormal polynomials of these degrees."""
+        names = self.coordinates.names
+        return [" ".join(f"P{degree}({names[at]})" for at, degree in term) for term in self.terms]
+
+    def on(self, numbers: np.ndarray) -> "InputTerms":
+        """The same functions, on these input rows `(n, inputs)` in place of the study's."""
+        return replace(self, coordinates=self.coordinates.on(numbers))
 
     @cached_property
     def membership(self) -> np.ndarray:
@@ -178,3 +202,18 @@ class InputTerms:
     def combined(self, coefficients: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
         """`coefficients` `(k, terms)` times the terms, on any number of rows: `(k, n)`."""
         return np.concatenate([coefficients @ values for _, values in self.blocks(rows)], axis=1)
+
+    def input_weights(self, coefficients: np.ndarray) -> np.ndarray:
+        """How much `(k, inputs)` a combination of the terms varies with each input."""
+        return np.asarray(coefficients**2 @ (self.membership > 0))
+
+    def unreached(self, values: np.ndarray) -> np.ndarray:
+        """Unlike a kernel's, these terms are the whole of their prior."""
+        return np.zeros(values.shape[1])
+
+    def mean_error(self, coefficients: np.ndarray) -> np.ndarray:
+        """The standard error `(k,)` that the terms' means leave in a combination of them."""
+        if not self.mean_rows:
+            return np.zeros(len(coefficients))
+        sample = self.combined(coefficients, slice(0, min(self.mean_rows, _VARIANCE_ROWS)))
+        return np.sqrt(sample.var(axis=1, ddof=1) / self.mean_rows)
