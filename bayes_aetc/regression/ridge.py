@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_aetc.regression.fit import RANK_TOLERANCE, least_squares, standardise, triangle
+from bayes_aetc.regression.kernel_terms import KernelTerms
 from bayes_aetc.regression.polynomials import InputTerms
 
 DECAYS = (0.03, 0.15, 0.5)
@@ -30,17 +31,18 @@ class Design:
     Attributes:
         span: Orthonormal columns `(n, k)` that span the terms.
         factors: For each decay, U `(k, k)`, s `(k,)` and D^1/2 V `(terms, k)`.
+        margin: What the terms must gain. A kernel must instead beat the polynomials afterwards.
     """
 
-    def __init__(self, terms: InputTerms, rows: slice | np.ndarray) -> None:
+    def __init__(self, terms: InputTerms | KernelTerms, rows: slice | np.ndarray) -> None:
         values = terms.at(rows).T
         self.is_complete = len(values) <= len(terms)
         if self.is_complete:
             self.span = np.eye(len(values))
         else:
             self.span, values = linalg.qr(values, mode="economic", check_finite=False)
-        self.factors = []
-        for decay in DECAYS:
+        self.factors, self.margin = [], _MARGIN if terms.has_degrees else 0
+        for decay in DECAYS if terms.has_degrees else DECAYS[:1]:
             scales = terms.prior_scales(decay)
             left, singular, right = _svd(values * scales)
             singular[singular < RANK_TOLERANCE * singular[0]] = 0
@@ -78,6 +80,11 @@ class RidgeFit(NamedTuple):
     root: np.ndarray
     influence: np.ndarray
     plain_left_out: np.ndarray
+
+    def lever(self, target: np.ndarray) -> np.ndarray:
+        """`(g, 1, 1 + p)`; times `influence`, the rows' weights in the line at `target`."""
+        offset = target - self.x_mean
+        return np.asarray(np.append(np.ones((len(offset), 1)), offset, axis=1)[:, None] @ self.root)
 
     def linear_part(self, x: np.ndarray) -> np.ndarray:
         """The prediction `(g, n)` at regressors `(g or 1, p, n)`, less phi'w."""
@@ -163,7 +170,7 @@ def _best_prior(
         stacked = np.concatenate([(inside @ left).mT[:, None] * damping[..., None], fixed], axis=2)
         logs = np.log(np.abs(np.diagonal(triangle(stacked), axis1=-2, axis2=-1)))
         score = np.log(damping).sum(axis=1) - logs[..., :-1].sum(-1) - dof[:, None] * logs[..., -1]
-        scores.append(score - _MARGIN * (strengths > 0))
+        scores.append(score - design.margin * (strengths > 0))
     decay, strength = np.divmod(np.hstack(scores).argmax(axis=1), len(strengths))
     return decay, strengths[strength]
 
