@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.problem.options import DECLARATIONS, NUMBERS, Kind
+from bayes_aetc.problem.options import DECLARATIONS, NUMBERS, SWITCH_OR_NAME, Kind
 from bayes_aetc.problem.targets import parsed_target
 from bayes_aetc.text.numerals import read_numeral
 
@@ -253,6 +253,7 @@ def _option_flags(group: Any, command: str) -> None:
         int: {"type": int, "metavar": "N"},
         float: {"type": _number, "metavar": "X"},
         bool: {"action": argparse.BooleanOptionalAction},
+        SWITCH_OR_NAME: {"action": argparse.BooleanOptionalAction},
         NUMBERS: {"type": _tolerance, "metavar": "T"},
     }
     for name, option in DECLARATIONS.items():

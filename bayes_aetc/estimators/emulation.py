@@ -1,4 +1,4 @@
-"""The chain with polynomials of the inputs in every link.
+"""The chain with terms of the inputs in every link: polynomials, or those of a Gaussian process.
 
 Each column of a link is regressed on the terms and on all columns before it, under a prior of its
 own. The terms have mean zero, so the fit at the cheaper columns' means is this column's mean.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.chain import (
     Link,
     cheaper_models,
@@ -19,8 +20,10 @@ from bayes_aetc.estimators.chain import (
     split_rows,
 )
 from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.link_kernels import MOST_INPUTS, LinkKernels, least_variance, unmet_jump
 from bayes_aetc.estimators.neighbour_variance import first_rows
 from bayes_aetc.estimators.variance import tail_dof
+from bayes_aetc.regression.bases import ChosenFit, Expansion, fit_on
 from bayes_aetc.regression.fit import standardise
 from bayes_aetc.regression.polynomials import Coordinates, InputTerms, Term, leading_terms
 from bayes_aetc.regression.ridge import DECAYS, Design, RidgeFit, ridge
@@ -38,8 +41,10 @@ _FEW_INPUTS = 20
 _OMITTED_FACTOR = 3
 # An exact fit has huge weights, which one miss would end. So a miss counts for at most these rows.
 _MISS_ROWS = 3
+# On n rows a share of 3/n may go unmet, which is taken for two standard deviations.
+_UNMET_ROWS = 1.5
 _MOST_FREE_ROWS = 2**20
-_VARIANCE_ROWS = 10_000
+_VARIANCE_ROWS = 1024
 
 
 class Effort(NamedTuple):
@@ -48,14 +53,17 @@ class Effort(NamedTuple):
     Attributes:
         rows: Those that a link fits. On its further rows the fit serves as a control variate.
         free_values: Where the terms' means are unknown, they come from this many values of them.
+        has_kernels: Whether Gaussian processes compete with the polynomials.
     """
 
     rows: int = 2500
     terms: int = 300
     free_values: int = 2**26
+    has_kernels: bool = False
 
 
 FULL_EFFORT = Effort()
+WITH_KERNELS = Effort(has_kernels=True)
 
 
 class Column(NamedTuple):
@@ -69,7 +77,7 @@ class Column(NamedTuple):
     """
 
     link: int
-    fit: RidgeFit
+    chosen: ChosenFit
     mean: np.ndarray
     variance: np.ndarray
     dof: np.ndarray
@@ -77,34 +85,40 @@ class Column(NamedTuple):
     truncation: np.ndarray
     errors: np.ndarray
 
+    @property
+    def fit(self) -> RidgeFit:
+        return self.chosen.fit
+
 
 class Emulation(NamedTuple):
     """Attributes:
-    coefficients: `(components, terms)`; the part of the trusted output that the terms give.
+    terms: The polynomials.
+    expansion: The trusted output less its mean, as far as the inputs give it.
+    variance: That of the `expansion`, `(components,)`.
     residuals: The variance `(links, components)` of one row that is left in each link.
     explained: The share `(links,)` of each link's left-out residual variance that they remove.
     truncation: The mean's variance `(components,)` that allows for the omitted polynomials.
     row_errors: For each link, what its first rows add to the error, `(components, rows)`.
-    trusted: The trusted link's fit.
+    columns, slopes: Each fitted column, the trusted one last, and the estimate's derivatives
+        `(columns, components)` by their means.
     target: The cheap columns' means `(groups, p)`, less their origins.
     """
 
     estimate: Estimate
     terms: InputTerms
-    coefficients: np.ndarray
+    expansion: Expansion
+    variance: np.ndarray
     residuals: np.ndarray
     explained: np.ndarray
     truncation: np.ndarray
     row_errors: list[np.ndarray]
-    trusted: RidgeFit
+    columns: list[Column]
+    slopes: np.ndarray
     target: np.ndarray
 
-    def importance(self, weights: np.ndarray | None) -> np.ndarray:
-        """Each input's total Sobol index `(inputs,)`, as far as the terms show it: the share of
-        the output's variance in the terms that hold that input."""
-        squares = weigh_variances(self.coefficients**2, weights).sum(axis=0)
-        total = squares.sum() + weigh_variances(self.residuals.sum(axis=0), weights).sum()
-        return squares @ (self.terms.membership > 0) / (total or 1)
+    @property
+    def uses_inputs(self) -> bool:
+        return any(column.fit.strength.any() for column in self.columns)
 
 
 def emulate(
@@ -113,20 +127,20 @@ def emulate(
     links: Sequence[Link],
     weights: np.ndarray | None,
     effort: Effort = FULL_EFFORT,
-) -> Emulation | None:
-    """The chain with input terms, or None if no link takes any up."""
+) -> Emulation:
+    """The chain with input terms. Inputs that never vary are an `InputError`."""
     if not any(family.degree for family in coordinates.families):
-        return None
+        raise InputError("No input varies.")
     terms = _chosen_terms(coordinates, runs, links, effort)
+    has_kernels = effort.has_kernels and len(coordinates.names) <= MOST_INPUTS
+    kernels = LinkKernels(terms, links[0].stop) if has_kernels else None
     columns: list[Column] = []
     means = np.zeros((1, 0))
     for position in range(len(links)):
         target = means
-        columns += _link_columns(terms, runs, links[: position + 1], means, effort)
+        columns += _link_columns(terms, kernels, runs, links[: position + 1], means, effort)
         for column in columns[means.shape[1] :]:
             means = extend(means, column.mean[:, None])
-    if not any(column.fit.strength.any() for column in columns):
-        return None
 
     slopes = np.array(gradients([column.fit for column in columns]))[..., 0]
     in_link = np.arange(len(links))[:, None] == [column.link for column in columns]
@@ -135,36 +149,44 @@ def emulate(
         """Variances by column as they reach the estimate, `(columns, components)`."""
         return (slopes * np.sqrt(np.broadcast_arrays(*figures))) ** 2
 
-    coefficients = np.sum(
-        [slope[:, None] * one.fit.coefficients for slope, one in zip(slopes, columns, strict=True)],
-        axis=0,
-    )
+    pairs = zip(slopes, columns, strict=True)
+    expansion = sum((one.chosen.expansion.times(slope) for slope, one in pairs), Expansion({}))
     parts = reaching([column.variance for column in columns])
     variances = in_link @ parts
     dofs = np.array(np.broadcast_arrays(*[column.dof for column in columns]), dtype=float)
     shares = parts / np.maximum(in_link.T @ variances, 1e-300)
     dofs = 1 / np.maximum(in_link @ (shares / dofs), 1e-9)
-    if terms.mean_rows:
-        sample = terms.combined(coefficients, slice(0, min(terms.mean_rows, _VARIANCE_ROWS)))
-        variances[0] += sample.var(axis=1, ddof=1) / terms.mean_rows
+    # The bases may take their means from the same rows, so their errors add in full.
+    variances[0] += sum(basis.mean_error(one) for basis, one in expansion.parts.items()) ** 2
+    if has_kernels:
+        share = _UNMET_ROWS / row_count(link_rows(runs, links))
+        jumps = reaching([(share * unmet_jump(column.fit)) ** 2 for column in columns])
+        variances[-1] += jumps[:-1].sum(axis=0)
 
     def risk(variances: np.ndarray) -> np.ndarray:
         return weigh_variances(variances.T, weights).sum(axis=0)
 
     residuals = in_link @ reaching([column.residual for column in columns])
-    single_run = np.sum(coefficients**2, axis=1) + residuals.sum(axis=0)
+    if set(expansion.parts) == {terms}:
+        variance = np.sum(expansion.parts[terms] ** 2, axis=1)
+    else:
+        count = int(min(_VARIANCE_ROWS, coordinates.free_rows or np.inf))
+        variance = expansion.at(slice(0, count)).var(axis=1)
+    single_run = variance + residuals.sum(axis=0)
     mean = runs.origin(0) + means[:, -1]
     left_out = in_link @ reaching([np.mean(column.fit.left_out**2, axis=1) for column in columns])
     without = in_link @ reaching([column.fit.plain_left_out for column in columns])
     return Emulation(
         Estimate(mean, variances, dofs, float(risk(variances).sum()), float(risk(single_run))),
         terms,
-        coefficients,
+        expansion,
+        variance,
         residuals,
         np.clip(1 - (risk(left_out) + 1e-300) / (risk(without) + 1e-300), 0, 1),
         reaching([column.truncation for column in columns]).sum(axis=0),
         _row_errors(columns, slopes),
-        columns[-1].fit,
+        columns,
+        slopes,
         target,
     )
 
@@ -229,19 +251,29 @@ def _relevance(
 
 
 def _link_columns(
-    terms: InputTerms, runs: Runs, links: Sequence[Link], means: np.ndarray, effort: Effort
+    terms: InputTerms,
+    kernels: LinkKernels | None,
+    runs: Runs,
+    links: Sequence[Link],
+    means: np.ndarray,
+    effort: Effort,
 ) -> list[Column]:
     """Fit the last link's columns, given the `means` `(groups, p)` of the cheaper links'."""
     models, first = [*cheaper_models(links), *links[-1].models], means.shape[1]
     fitted, further = split_rows(link_rows(runs, links), effort.rows)
-    design, values = Design(terms, fitted), runs.columns(models, fitted)
-    fits = [ridge(design, values[:, :at], values[:, at]) for at in range(first, values.shape[1])]
-    sums = _further_sums(terms, runs, models, fits, further)
     inside, outside = row_count(fitted), row_count(further)
-    rows, columns, omitted = inside + outside, [], _omitted_polynomials(terms, fitted, fits)
-    for at, (fit, (total, squares, norm)) in enumerate(zip(fits, sums, strict=True), start=first):
-        offset = means - fit.x_mean
-        lever = np.append(np.ones((len(offset), 1)), offset, axis=1)[:, None] @ fit.root
+    rows, columns, choices, floors = inside + outside, [], [], {}
+    design, values = Design(terms, fitted), runs.columns(models, fitted)
+    for at in range(first, values.shape[1]):
+        x, y = values[:, :at], values[:, at]
+        own = fit_on(terms, design, x, y)
+        choices.append(kernels.improved(own, fitted, rows, x, y, means) if kernels else own)
+        floors[at] = least_variance(choices[-1], own, means) if kernels else 0
+    sums = _further_sums(runs, models, choices, further)
+    omitted = _omitted_polynomials(terms, fitted, choices)
+    for at, (chosen, (total, squares, norm)) in enumerate(zip(choices, sums, strict=True), first):
+        fit = chosen.fit
+        lever = fit.lever(means)
         row_weights = (lever @ fit.influence)[:, 0] * inside / rows
         by_row = row_weights * fit.left_out
         errors = by_row**2
@@ -252,33 +284,35 @@ def _link_columns(
         norms = np.hypot.reduce([np.hypot.reduce(errors, axis=1), unseen, norm / rows**2])
         dof = np.minimum(tail_dof(jackknife + squares / rows**2, norms, rows), fit.dof + outside)
         mean = fit.linear_part(means[..., None])[:, 0] + total / rows
-        truncation = _truncation_variance(fit, terms, omitted, row_weights)
-        variance = np.maximum(model, jackknife) + squares / rows**2 + truncation
+        truncation = _truncation_variance(chosen, omitted, row_weights)
+        variance = (
+            np.maximum(np.maximum(model, jackknife), floors[at]) + squares / rows**2 + truncation
+        )
         residual = (np.sum(fit.left_out**2, axis=1) + squares) / rows
         columns.append(
-            Column(len(links) - 1, fit, mean, variance, dof, residual, truncation, by_row)
+            Column(len(links) - 1, chosen, mean, variance, dof, residual, truncation, by_row)
         )
         means = extend(means, mean[:, None])
     return columns
 
 
 def _omitted_polynomials(
-    terms: InputTerms, rows: slice | np.ndarray, fits: Sequence[RidgeFit]
+    terms: InputTerms, rows: slice | np.ndarray, fits: Sequence[ChosenFit]
 ) -> np.ndarray:
     """`Family.omitted` for each input, `(inputs, n)`; zero for those that no fit uses."""
     coordinates = terms.coordinates
-    is_used = np.any([_input_shares(fit, terms).max(axis=0) > _LEAST_RELEVANCE for fit in fits], 0)
+    is_used = np.any([_input_shares(fit).max(axis=0) > _LEAST_RELEVANCE for fit in fits], 0)
     each = zip(coordinates.families, coordinates.at(rows), is_used, strict=True)
     return np.array([one.omitted(at) if used else np.zeros(len(at)) for one, at, used in each])
 
 
-def _input_shares(fit: RidgeFit, terms: InputTerms) -> np.ndarray:
-    squares = fit.coefficients**2 @ (terms.membership > 0)
+def _input_shares(chosen: ChosenFit) -> np.ndarray:
+    squares = np.sum([basis.input_weights(one) for basis, one in chosen.expansion.parts.items()], 0)
     return squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
 
 
 def _truncation_variance(
-    fit: RidgeFit, terms: InputTerms, omitted: np.ndarray, row_weights: np.ndarray
+    chosen: ChosenFit, omitted: np.ndarray, row_weights: np.ndarray
 ) -> np.ndarray:
     """The squared error `(groups,)` of the mean, if the residuals are the `omitted` polynomials.
 
@@ -286,27 +320,24 @@ def _truncation_variance(
     grows fast in the tails and edges that no row has met. The rows' weights say how much of it
     reaches the mean. It is capped at the variance that the mean would have without terms.
     """
-    errors = np.sum(_input_shares(fit, terms) * (row_weights @ omitted.T) ** 2, axis=1)
+    fit = chosen.fit
+    errors = np.sum(_input_shares(chosen) * (row_weights @ omitted.T) ** 2, axis=1)
     left = np.mean(fit.left_out**2, axis=1) / np.maximum(fit.plain_left_out, 1e-300)
     variance = _OMITTED_FACTOR**2 * errors * fit.noise * np.maximum(1 - left, 0)
     return np.minimum(variance, fit.plain_left_out / fit.left_out.shape[1])
 
 
 def _further_sums(
-    terms: InputTerms,
-    runs: Runs,
-    models: Sequence[int],
-    fits: Sequence[RidgeFit],
-    rows: slice | np.ndarray,
+    runs: Runs, models: Sequence[int], choices: Sequence[ChosenFit], rows: slice | np.ndarray
 ) -> np.ndarray:
     """sum r, sum r^2 and sqrt(sum r^4) `(fits, 3, groups)`, over rows that the fits did not see."""
+    fits = [one.fit for one in choices]
     sums = np.zeros((len(fits), 3, len(fits[0].noise)))
-    is_used = any(fit.strength.any() for fit in fits)
-    coefficients = np.concatenate([fit.coefficients for fit in fits])
+    together = Expansion.stacked([one.expansion for one in choices])
     while row_count(rows):
         block, rows = split_rows(rows, max(2**18 // sums[..., 0, :].size, 256))
         values = runs.columns(models, block)
-        smooth = terms.combined(coefficients, block) if is_used else np.zeros((sums[:, 0].size, 1))
+        smooth = together.at(block)
         for found, fit, part in zip(sums, fits, np.split(smooth, len(fits)), strict=True):
             at = fit.slopes.shape[-1]
             residuals = values[:, at] - fit.linear_part(values[:, :at]) - part

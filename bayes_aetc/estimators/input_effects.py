@@ -1,4 +1,4 @@
-"""What the input terms of `emulate=True` say about the inputs and the models."""
+"""What the input terms of `emulate=` say about the inputs and the models."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,9 @@ class InputEffects(NamedTuple):
     """What the input terms found.
 
     Attributes:
-        importance: By input, the share of the trusted output's variance that lies in the terms
-            with that input. It is the total Sobol index as far as polynomials show it, so it is
-            too low for an effect that they miss, and interactions make the sum exceed 1.
+        importance: By input, its total Sobol index as far as the terms show it, so it is too low
+            for an effect that they miss. Several outputs count alike, unless they have weights.
+            `Result.sensitivity` gives the indices of one output with their intervals.
         explained: By model, the share of its link's residual variance that the terms remove, on
             rows left out of the fit.
     """

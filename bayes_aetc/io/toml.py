@@ -8,7 +8,7 @@ from typing import Any
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.decoding import as_utf8
-from bayes_aetc.problem.options import NUMBERS, Kind
+from bayes_aetc.problem.options import NUMBERS, SWITCH_OR_NAME, Kind
 from bayes_aetc.text.refusals import refusing
 
 NUMBER = (int, float)
@@ -21,6 +21,7 @@ _WORDS: dict[Kind, str] = {
     (str, int): "text or a whole number",
     str: "text in quotes",
     bool: "true or false",
+    SWITCH_OR_NAME: "true or false, or a name in quotes",
     int: "a whole number",
     list: "a list in square brackets",
     dict: "a table such as { level = 2 }",

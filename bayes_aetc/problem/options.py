@@ -16,6 +16,7 @@ SCRAMBLINGS = 8
 POSTERIOR_OPTIONS = ("inference", "noise", "prior", "program")
 SAMPLER_OPTIONS = ("chains", "draws", "warmup", "target_accept")
 NUMBERS = (int, float, list, dict)
+SWITCH_OR_NAME = (bool, str)
 
 Kind = type | tuple[type, ...]
 Check = Callable[[Any, str], Any]
@@ -64,6 +65,12 @@ def _must_be(kind: Any, wanted: str) -> Check:
 
 def _switch(value: Any, name: str) -> bool:
     return bool(_must_be(bool | np.bool_, "True or False")(value, name))
+
+
+def _emulator(value: Any, name: str) -> bool | str:
+    if isinstance(value, str) and value == "gp":
+        return value
+    return bool(_must_be(bool | np.bool_, "True or False, or 'gp'")(value, name))
 
 
 def _share(value: Any, name: str) -> float:
@@ -163,7 +170,13 @@ class Options:
         ),
     ] = None
     emulate: Annotated[
-        bool, Declaration(_switch, bool, ("analyze",), "regress on polynomials of the inputs too")
+        bool | str,
+        Declaration(
+            _emulator,
+            SWITCH_OR_NAME,
+            ("analyze",),
+            "regress on polynomials of the inputs too",
+        ),
     ] = False
     target: Annotated[str, Declaration(lambda value, _: str(parsed_target(value)), str)] = "mean"
     chains: Annotated[

@@ -37,7 +37,7 @@ def analyze(
     degree: int = 1,
     weights: ArrayLike | None = None,
     inputs: Any = None,
-    emulate: bool | None = None,
+    emulate: bool | str | None = None,
 ) -> Result:
     r"""Estimate the first model's mean from a table with one row per independent input.
 
@@ -55,7 +55,7 @@ def analyze(
         weights: As in `Problem`.
         inputs: The input rows, as an array `(rows, ...)`, a DataFrame or a dict of columns. Rows
             on which no model ran are welcome: they tell the inputs' distribution.
-        emulate: Whether to regress on polynomials of the inputs too; by default, if they are given.
+        emulate: As in `estimate`; by default True if the inputs are given.
     """
     table, weights = run_table(outputs, costs, rescales=True), checked_weights(weights)
     names, counts = table.names, table.counts
@@ -63,7 +63,9 @@ def analyze(
     options = checked_options("cascade", given, names, weights)
     check_components(options, weights, table.columns[0].shape[1])
     if options.emulate and inputs is None:
-        raise InputError("emulate=True needs the input rows; give them as inputs=.")
+        raise InputError(
+            f"{options.spelled('emulate')} needs the input rows; give them as inputs=."
+        )
     if counts[0] < 2:
         raise InputError(
             f"The trusted model {names[0]!r} has {counts[0]} runs; it needs 2 or more."

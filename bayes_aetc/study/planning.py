@@ -133,7 +133,7 @@ def plan(
     tolerance: Tolerance | None = None,
     rtol: Tolerance | None = None,
     target: str = "mean",
-    emulate: bool = False,
+    emulate: bool | str = False,
     max_size: int | None = None,
     degree: int = 1,
     inference: str | None = None,

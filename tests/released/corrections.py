@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import bayes_aetc as ba
+from bayes_aetc.regression.risk import weigh_variances
 
 
 def without_allowance(result):
@@ -11,3 +12,18 @@ def without_allowance(result):
     estimate = solution.estimate._replace(allowance=None, limits=None)
     notes = tuple(note for note in solution.notes if not note.code.startswith("unmet-"))
     return ba.Result(replace(solution.with_estimate(estimate), notes=notes))
+
+
+def with_pooled_importance(result):
+    """The result with the importance that pooled outputs in their own units, and credited an input
+    with its whitened score. For one output of independent inputs nothing has changed."""
+    model = result._solution.model
+    data = model.data
+    if model.effects is None or (data.runs.components == 1 and data.inputs.correlation is None):
+        return result
+    terms, residuals = model.emulation.terms, model.emulation.residuals.sum(axis=0)
+    squares = weigh_variances(model.emulation.expansion.parts[terms] ** 2, data.weights).sum(axis=0)
+    whole = squares.sum() + weigh_variances(residuals, data.weights).sum()
+    shares = squares @ (terms.membership > 0) / whole
+    model.effects.importance.update(zip(terms.coordinates.names, shares.tolist(), strict=True))
+    return result

@@ -17,7 +17,7 @@ import pytest
 import bayes_aetc as ba
 from tests.released.bcb1537 import studies
 from tests.released.bcb1537.studies import NUTS_REFITS, NUTS_STUDIES, STORED, UNFINISHED, figures
-from tests.released.corrections import without_allowance
+from tests.released.corrections import with_pooled_importance, without_allowance
 from tests.released.studies import LARGER_BUDGET
 
 HERE = Path(__file__).parent / "bcb1537"
@@ -50,19 +50,18 @@ def approximately(released, rel=1e-7):
 def outcome(tmp_path_factory):
     """The figures of a case, such as "cascade resumed", which is run once for all its parts."""
 
-    @cache
-    def of(case):
+    def run(case):
         name, _, how = case.partition(" ")
         if not how:
-            return figures(without_allowance(studies.run(name)))
+            return without_allowance(studies.run(name))
         file = f"{name}_unfinished.db" if how == "resumed" else f"{name}.db"
         path = shutil.copy(STORES / file, tmp_path_factory.mktemp("store"))
         if how == "loaded":
-            return figures(ba.load(path))
+            return ba.load(path)
         result = studies.run(name, LARGER_BUDGET if how == "extended" else None, store=path)
-        return figures(result if how == "repeated" else without_allowance(result))
+        return result if how == "repeated" else without_allowance(result)
 
-    return of
+    return cache(lambda case: figures(with_pooled_importance(run(case))))
 
 
 def released(case):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.estimators.link_models.gaussian_process import GaussianProcess
 from bayes_aetc.estimators.link_models.informative_prior import InformativePrior
 from bayes_aetc.estimators.link_models.least_squares import LeastSquares
 from bayes_aetc.estimators.link_models.lost_program import LostPrediction
@@ -19,6 +20,7 @@ from bayes_aetc.problem.options import Options
 #: The first that the options choose is fitted.
 LINK_MODELS: list[type[LinkModel]] = [
     PolynomialChaos,
+    GaussianProcess,
     InformativePrior,
     LostPrediction,
     StandardisedProgram,
@@ -42,8 +44,8 @@ def checked_link_options(options: Options, names: Sequence[str]) -> Options:
     given = options.posterior_options
     if options.emulate and given:
         raise InputError(
-            f"emulate=True cannot go with {options.spelled(given[-1])}: input terms are a model of "
-            "their own, in closed form. Try each with result.refit()."
+            f"{options.spelled('emulate')} cannot go with {options.spelled(given[-1])}: input "
+            "terms are a model of their own, in closed form. Try each with result.refit()."
         )
     if len(models := [name for name in given if name != "inference"]) > 1:
         first, second = map(options.spelled, models[:2])

@@ -24,22 +24,19 @@ from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.neighbour_variance import RowErrors
 from bayes_aetc.estimators.predictive import Predictive, Stage, by_id, predictives, unsaturated
 from bayes_aetc.estimators.scrambled import scrambled_estimate
+from bayes_aetc.estimators.sobol_indices import importance
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.conjugate import normal_density
-from bayes_aetc.posterior.input_terms import LineDraws, TermsLink, exact_line_draws, one_group
+from bayes_aetc.posterior.input_terms import LineDraws, TermsLink, exact_line_draws
 from bayes_aetc.posterior.terms import raw_line
 from bayes_aetc.problem.input_scores import input_coordinates
-from bayes_aetc.regression.polynomials import InputTerms
-from bayes_aetc.regression.ridge import Design, ridge
+from bayes_aetc.regression.bases import Basis, ChosenFit, Expansion, best_of, fit_on
+from bayes_aetc.regression.ridge import Design
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.runs import Runs, row_count
 from bayes_aetc.regression.subsets import is_exact_fit
-from bayes_aetc.regression.ties import unseen_share
+from bayes_aetc.regression.ties import unseen_share, unseen_step
 
-# A rough fit leaves more unexplained than the final one will, so it errs towards the plain plan.
-_ROUGH = Effort(rows=400, terms=84, free_values=2**20)
-# Input terms alone predict the output on rows that no model ran on. These take a tenth of a second.
-_FREE_ROWS = 2**18
 _ABOUT = (
     "The line and the input terms, read at the cheap models' means, and as wide as the "
     "interval. The likelihood and predictions of a row are those given the other rows."
@@ -49,8 +46,18 @@ _ABOUT = (
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PolynomialChaos(LinkModel):
     emulation: Emulation
+    trusted: ChosenFit
 
-    option, value = "emulate", True
+    option = "emulate"
+    value: ClassVar[bool | str] = True
+    effort: ClassVar = FULL_EFFORT
+    #: A rough fit leaves more unexplained than the final one, so it errs towards the plain plan.
+    rough_effort: ClassVar = Effort(rows=400, terms=84, free_values=2**20)
+    #: The terms alone predict the output on these rows, which take a tenth of a second.
+    free_rows: ClassVar[int] = 2**18
+    useless: ClassVar[str] = (
+        "Polynomials of the inputs explain nothing that the cheap models do not."
+    )
     skips: ClassVar = dict.fromkeys(
         ("subset", "stopping"),
         "With input terms the error falls faster than the stopping rule assumes.",
@@ -66,10 +73,11 @@ class PolynomialChaos(LinkModel):
         if data.inputs is None:
             return None
         try:
-            found = emulate(input_coordinates(data.inputs), data.runs, data.links, None, _ROUGH)
+            coordinates = input_coordinates(data.inputs)
+            found = emulate(coordinates, data.runs, data.links, None, cls.rough_effort)
         except InputError:
             return None
-        if found is None:
+        if not found.uses_inputs:
             return None
         return weigh_variances(found.residuals.T, data.weights).sum(axis=0), found.explained
 
@@ -81,29 +89,29 @@ class PolynomialChaos(LinkModel):
         if data.is_constant:
             raise _without("The trusted output never varied.")
         try:
-            found = emulate(input_coordinates(data.inputs), runs, links, weights)
+            found = emulate(input_coordinates(data.inputs), runs, links, weights, cls.effort)
         except InputError as error:
             raise _without(str(error)) from None
-        if found is None:
-            raise _without(
-                "Polynomials of the inputs explain nothing that the cheap models do not."
-            )
+        if not found.uses_inputs:
+            raise _without(cls.useless)
         if data.options.sampling == "sobol" and not _is_tighter(found, runs, links, weights):
             raise _without("The Sobol rows give a smaller error without them.")
-        notes = tuple(_notes(found, runs, links))
-        return cls(data=data, estimate=found.estimate, emulation=found, notes=notes)
+        notes, trusted = tuple(_notes(found, runs, links)), found.columns[-1].chosen
+        return cls(
+            data=data, estimate=found.estimate, emulation=found, trusted=trusted, notes=notes
+        )
 
     def component(self, at: int) -> Self:
         one, whole = super().component(at), self.emulation
         emulation = whole._replace(
             estimate=one.estimate,
-            coefficients=whole.coefficients[[at]],
+            expansion=whole.expansion.groups([at]),
+            variance=whole.variance[[at]],
             residuals=whole.residuals[:, [at]],
             truncation=whole.truncation[[at]],
-            trusted=one_group(whole.trusted, at),
             target=whole.target[[at % len(whole.target)]],
         )
-        return replace(one, emulation=emulation)
+        return replace(one, emulation=emulation, trusted=self.trusted.group(at))
 
     def row_errors(self) -> list[RowErrors]:
         runs, links = self.data.runs, self.data.links
@@ -115,12 +123,12 @@ class PolynomialChaos(LinkModel):
     def predictives(self) -> Iterator[Predictive]:
         runs, terms = self.data.runs, self.emulation.terms
         links = unsaturated(runs, self.data.links)
-        wanted = max(_FREE_ROWS // runs.components // 8 * 8, 2 * links[0].stop)
+        wanted = max(self.free_rows // runs.components // 8 * 8, 2 * links[0].stop)
         free_rows = int(min(wanted, terms.coordinates.free_rows or np.inf))
-        return predictives(runs, links, _ByTerms(terms), free_rows)
+        return predictives(runs, links, _ByTerms(self.emulation), free_rows)
 
     def own_residuals(self) -> np.ndarray:
-        return self.emulation.trusted.left_out
+        return self.trusted.fit.left_out
 
     @property
     def tail_stderr(self) -> np.ndarray:
@@ -129,7 +137,7 @@ class PolynomialChaos(LinkModel):
     def posterior(self, request: DrawRequest) -> Posterior:
         """NUTS needs a scalar output and some noise; otherwise the closed form stands in. Only a
         scalar output has its terms drawn."""
-        fit, terms, rng = self.emulation.trusted, self.emulation.terms, request.rng
+        fit, terms, rng = self.trusted.fit, self.trusted.bases[0], request.rng
         (components, rows), groups = self.data.drawn_rows(), self.data.data_groups()
         link = self._links[0] if self.data.runs.components == 1 else None
         count, chains, of_terms = request.size, None, {}
@@ -138,7 +146,7 @@ class PolynomialChaos(LinkModel):
             if link is not None:
                 normals = np.vstack([line.normals[0], rng.standard_normal((len(terms), count))])
                 moved = link.axes[-len(terms) :] @ normals * line.sigma
-                of_terms["terms"] = (fit.coefficients.T + moved)[None]
+                of_terms["terms"] = (link.fit.coefficients.T + moved)[None]
         else:
             from bayes_aetc.posterior.sampled import sample_terms
 
@@ -164,15 +172,16 @@ class PolynomialChaos(LinkModel):
         return Posterior(
             {"posterior": self._variables(line, request) | of_terms} | groups,
             _ABOUT,
-            labels={"term": _labels(terms)},
+            labels={"term": terms.labels},
             stats=None if chains is None else chains.stats,
             converged=None if chains is None else chains.converged,
         )
 
-    @property
+    @cached_property
     def effects(self) -> InputEffects:
         data, emulation = self.data, self.emulation
-        shares = emulation.importance(data.weights).tolist()
+        assert data.inputs is not None
+        shares = importance(emulation, data.inputs, data.weights).tolist()
         explained = {
             model: float(share)
             for link, share in zip(data.links, emulation.explained, strict=True)
@@ -185,14 +194,14 @@ class PolynomialChaos(LinkModel):
 
     @property
     def regressors(self) -> str:
-        count = len(self.emulation.terms)
+        count = len(self.trusted.bases[0])
         return f"the cheap ones and on {count:,} input terms, which are not listed"
 
     # The terms can pass through every row that they have seen, so the checks leave each row out.
 
     def fitted_rows(self) -> FittedRows:
         source = "with input terms, each row left out"
-        return FittedRows(self.emulation.trusted.left_out[0], self.estimate.mean[0], source)
+        return FittedRows(self.trusted.fit.left_out[0], self.estimate.mean[0], source)
 
     def replicated_residuals(
         self, posterior: Posterior, rng: np.random.Generator
@@ -206,7 +215,7 @@ class PolynomialChaos(LinkModel):
         self, posterior: Posterior, rng: np.random.Generator
     ) -> tuple[float, np.ndarray | None]:
         link = self._links[0]
-        lever = np.append(1, self.emulation.target - link.fit.x_mean) @ link.fit.root[0]
+        lever = link.fit.lever(self.emulation.target)[0, 0]
         weights, left_out = lever @ link.fit.influence[0], link.left_out(REPLICATES, rng)[0]
         ratios = left_out**2 @ weights**2 / (lever @ lever)
         return ratios[0], ratios
@@ -224,27 +233,30 @@ class PolynomialChaos(LinkModel):
 
     @property
     def _fitted_rows(self) -> slice | np.ndarray:
-        return split_rows(self.data.rows, self.emulation.trusted.left_out.shape[1])[0]
+        return split_rows(self.data.rows, self.trusted.fit.left_out.shape[1])[0]
 
     @cached_property
     def _links(self) -> list[TermsLink]:
         """The closed form of each component that gets draws by row."""
-        fit, terms = self.emulation.trusted, self.emulation.terms
-        design = Design(terms, self._fitted_rows)
+        components = self.data.drawn_rows()[0]
+        groups = [self.trusted.group(at) for at in components]
+        designs = {
+            basis: Design(basis, self._fitted_rows) for basis in {g.bases[0] for g in groups}
+        }
         values = self.data.runs.columns([*self.data.chain, 0], self._fitted_rows)
         return [
             TermsLink(
-                design,
-                terms.prior_scales(fit.decay[at]),
-                one_group(fit, at),
+                designs[basis],
+                basis.prior_scales(fit.decay[0]),
+                fit,
                 values[at, :-1],
                 values[at, -1],
             )
-            for at in self.data.drawn_rows()[0]
+            for at, (fit, (basis,)) in zip(components, groups, strict=True)
         ]
 
     def _variables(self, line: LineDraws, request: DrawRequest) -> dict[str, np.ndarray]:
-        data, estimate, fit, rng = self.data, self.estimate, self.emulation.trusted, request.rng
+        data, estimate, fit, rng = self.data, self.estimate, self.trusted.fit, request.rng
         errors, count = line.errors(fit), line.sigma.shape[1]
         height = data.runs.origin(0)[:, None] + fit.y_mean + errors[:, 0]
         variables = raw_line(
@@ -272,24 +284,30 @@ class PolynomialChaos(LinkModel):
 class _ByTerms:
     """Predicts each link in turn, from the trusted one down, with the terms beside the line."""
 
-    def __init__(self, terms: InputTerms) -> None:
-        self._terms, self._designs = terms, dict[int, Design]()
+    def __init__(self, emulation: Emulation) -> None:
+        self._emulation, self._designs = emulation, dict[tuple[int, Basis], Design]()
 
     def __call__(self, stage: Stage) -> np.ndarray:
-        terms, rows = self._terms, stage.seen[: FULL_EFFORT.rows]
-        if stage.link not in self._designs:
-            self._designs[stage.link] = Design(terms, rows)
+        rows, fits = stage.seen[: FULL_EFFORT.rows], []
         if stage.is_trusted:
-            # The dearer links' coefficients, which a link's `y` contains.
-            self._smooth = np.zeros((len(stage.y), len(terms)))
+            # The dearer links' terms, which a link's `y` contains.
+            self._smooth = Expansion({})
         fitted = stage.y[:, : len(rows)]
-        rest = fitted - terms.combined(self._smooth, rows)
-        fit = ridge(self._designs[stage.link], stage.x[..., rows], rest)
-        self._smooth += fit.coefficients
-        found = fit.linear_part(stage.x) + by_id(
-            terms.combined(self._smooth, stage.wider), stage.wider
-        )
-        found[:, rows] = fitted - fit.left_out
+        rest = fitted - self._smooth.at(rows)
+        used = [
+            b for one in self._emulation.columns if one.link == stage.link for b in one.chosen.bases
+        ]
+        # A kernel can part a few tied outputs so well that no left-out residual shows its error.
+        if unseen_step(fitted).any():
+            used = []
+        for basis in dict.fromkeys([self._emulation.terms, *used]):
+            if (stage.link, basis) not in self._designs:
+                self._designs[stage.link, basis] = Design(basis, rows)
+            fits.append(fit_on(basis, self._designs[stage.link, basis], stage.x[..., rows], rest))
+        chosen = best_of(fits)
+        self._smooth += chosen.expansion
+        found = chosen.fit.linear_part(stage.x) + by_id(self._smooth.at(stage.wider), stage.wider)
+        found[:, rows] = fitted - chosen.fit.left_out
         return np.asarray(found)
 
 
@@ -312,7 +330,7 @@ def _notes(emulation: Emulation, runs: Runs, links: Sequence[Link]) -> Iterator[
             f"The input {fixed[0]!r} had the same value in all {rows:,} trusted runs. What "
             "its other values do to the trusted model alone is missing from the interval.",
         )
-    if is_exact_fit(emulation.residuals[-1].sum(), np.sum(emulation.coefficients**2)):
+    if is_exact_fit(emulation.residuals[-1].sum(), emulation.variance.sum()):
         yield Note(
             "exact-fit",
             f"With the input terms, the fit is exact on all {rows:,} trusted runs. It may still "
@@ -333,9 +351,3 @@ def _is_tighter(
 
 def _without(reason: str) -> Declined:
     return Declined(Note("no-input-terms", f"No input terms were used. {reason}"))
-
-
-def _labels(terms: InputTerms) -> list[str]:
-    """Such as "P2(speed) P1(ribs)", a product of orthonormal polynomials of these degrees."""
-    names = terms.coordinates.names
-    return [" ".join(f"P{degree}({names[at]})" for at, degree in term) for term in terms.terms]
