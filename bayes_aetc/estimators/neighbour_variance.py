@@ -65,7 +65,7 @@ def balanced_estimate(
     before, after = (
         weigh_variances(one.sum(axis=0), weights).sum() for one in (estimate.variances, variances)
     )
-    risk = estimate.risk * after / before if 0 < before < np.inf else estimate.risk
+    risk = estimate.risk * (after / before) if 0 < before < np.inf else estimate.risk
     return estimate._replace(variances=variances, risk=float(risk))
 
 
