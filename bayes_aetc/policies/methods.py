@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ from bayes_aetc.estimators.link_models import check_noise, checked_link_options
 from bayes_aetc.estimators.link_models.control_variates import ControlVariates
 from bayes_aetc.estimators.link_models.least_squares import LeastSquares
 from bayes_aetc.estimators.link_models.protocol import LinkModel
-from bayes_aetc.policies import cascade, mc, mfmc
+from bayes_aetc.notes import Note
+from bayes_aetc.policies import auto, cascade, mc, mfmc
 from bayes_aetc.policies.aetc import AETC, BAYES, alpha_at
 from bayes_aetc.policies.cascade import sobol
 from bayes_aetc.policies.step import Rule, Situation, Step
+from bayes_aetc.problem.inputs import InputSpace
 from bayes_aetc.problem.options import (
     POSTERIOR_OPTIONS,
     SAMPLER_OPTIONS,
@@ -38,6 +40,7 @@ class Method:
     rule: Its stopping rule, if it has one. `plan` and the checks of the decisions need that.
     link_model: Gives the estimate unless an option names another model.
     on_sobol_rows: What takes its place under `sampling="sobol"`.
+    choices: The options that it sets itself for these inputs, and its notes on them.
     """
 
     step: Callable[[Situation, Step | None], Step]
@@ -50,6 +53,7 @@ class Method:
     runs_cheap_models: bool = True
     needs_cheap_model: bool = True
     needs_scalar_output: bool = False
+    choices: Callable[[Options, InputSpace], tuple[dict[str, Any], list[Note]]] | None = None
 
 
 _SHARED = ("tolerance", "rtol", "batch", "emulate", *SAMPLER_OPTIONS)
@@ -105,6 +109,7 @@ METHODS = {
         needs_cheap_model=False,
     ),
 }
+METHODS["auto"] = replace(METHODS["cascade"], step=auto.step, choices=auto.choices)
 _NOT_ON_SOBOL_ROWS = {
     "on_failure": "a missing row would unbalance its scrambling",
     "target": "those rows are planned for the mean, though the result gives every statistic",

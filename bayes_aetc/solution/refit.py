@@ -28,7 +28,13 @@ _OF_NESTED_PART = Note(
     "A refit uses only the nested part of these runs; analyze can pool them all.",
 )
 # These speak of one model of the runs, and not of a refit with another.
-_ABOUT_THE_FIT = ("prior-conflict", "prior-same-seed", "nuts-unconverged", "program-unusable")
+_ABOUT_THE_FIT = (
+    "prior-conflict",
+    "prior-same-seed",
+    "nuts-unconverged",
+    "program-unusable",
+    "no-emulator",
+)
 
 
 def refit(solution: Solution, **options: Any) -> Solution:

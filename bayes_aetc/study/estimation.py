@@ -42,7 +42,7 @@ def estimate(
     tolerance: Tolerance | None = None,
     rtol: Tolerance | None = None,
     target: str = "mean",
-    emulate: bool = False,
+    emulate: bool | str = False,
     sampling: str = "iid",
     batch: int = 1,
     on_failure: str = "raise",
@@ -70,8 +70,10 @@ def estimate(
     Args:
         problem: The models and their inputs.
         budget: In the unit of the costs; in seconds if they are measured.
-        method: "cascade", "bayes", "aetc" (as published), or the baselines "mfmc" and "mc".
-            "mfmc" needs a scalar output.
+        method: "auto", "cascade", "bayes", "aetc" (as published), or the baselines "mfmc" and
+            "mc". "auto" is the best that we know, and takes every option of "cascade". It turns on
+            balanced rows and `emulate="gp"` where the inputs and the other options allow, and its
+            seeded results may change between releases. "mfmc" needs a scalar output.
         seed: Fixes every input row. Without one, a seed is drawn and kept on the result.
         executor: A number of local processes, a `concurrent.futures.Executor` or a Dask `Client`.
         store: An SQLite file that keeps each run. The same call resumes from it, and a larger
@@ -86,7 +88,8 @@ def estimate(
         target: What the budget and the tolerance serve: "mean", "variance", "std",
             "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2", which includes 3.2. For
             "cascade" and "mc", and not on Sobol rows.
-        emulate: Also regress on polynomials of the inputs.
+        emulate: True to regress on polynomials of the inputs too; "gp" for the better of those and
+            a Gaussian process in each link.
         sampling: "iid"; "balanced" for evenly spread rows; or "sobol" for "cascade" and "mc".
         batch: Rows explored in each round; give the number of workers.
         on_failure: "raise", or "skip" to charge a failed run and go on. "skip" is not for Sobol

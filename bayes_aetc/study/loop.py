@@ -17,7 +17,7 @@ from bayes_aetc.execution.pools import open_pool
 from bayes_aetc.execution.progress import progress_bar
 from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
 from bayes_aetc.notes import warn_about
-from bayes_aetc.policies.methods import check_budget, checked_options
+from bayes_aetc.policies.methods import METHODS, check_budget, checked_options
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.inputs import input_space
@@ -82,7 +82,7 @@ class Study:
         tolerance: Tolerance | None = None,
         rtol: Tolerance | None = None,
         target: str = "mean",
-        emulate: bool = False,
+        emulate: bool | str = False,
         sampling: str = "iid",
         batch: int = 1,
         on_failure: str = "raise",
@@ -113,10 +113,13 @@ class Study:
         if isinstance(seed, np.random.Generator):
             seed = int(seed.integers(2**32))
         seed = None if seed is None else whole_number(seed, "seed", 0)
+        self._space = input_space(problem.inputs, problem.correlation)
+        choices = METHODS[method].choices
+        self._chosen, self._notes = choices(self._options, self._space) if choices else ({}, [])
+        self._options = dataclasses.replace(self._options, **self._chosen)
         self._draw_rows(secrets.randbits(32) if seed is None else seed, STREAM)
         link_model_of(self._options).check_inputs(self._options, problem.names, self._rows)
         self._pilot = None if pilot is None else self._read_pilot(pilot)
-        self._notes: list[str] = []
         try:
             if store is not None:
                 self._attach(store, adopt_seed=seed is None)
@@ -207,9 +210,8 @@ class Study:
         return f"Study({self._options.method}, {state}, {spent})"
 
     def _draw_rows(self, seed: int, stream: int) -> None:
-        space = input_space(self._problem.inputs, self._problem.correlation)
         self._drawing = seed, self._options.sampling, stream
-        self._rows = rows_of(space, *self._drawing)
+        self._rows = rows_of(self._space, *self._drawing)
 
     def _read_pilot(self, given: Any) -> Pilot:
         pilot = read_pilot(given, self._problem, self._rows, self._options)
@@ -235,6 +237,9 @@ class Study:
         store = self._record.store = Store(path, writing=True)
         if store.version:
             stored, pilot = store.descriptions()[-1], self._rows.pilot
+            # Another release may have chosen otherwise, and its runs must stand.
+            chosen = {name: stored["options"][name] for name in self._chosen}
+            self._options = dataclasses.replace(self._options, **chosen)
             self._draw_rows(stored["seed"] if adopt_seed else self._rows.seed, stored["stream"])
             self._rows.pilot = pilot
         facts = self._pilot and self._pilot.description

@@ -65,6 +65,7 @@ REGRESSION = {"max_size", "degree", "on_failure"}
 # The table in docs/choosing.md.
 HONOURED = {
     "cascade": ANY | REGRESSION | POSTERIOR | {"sampling", "target"},
+    "auto": ANY | REGRESSION | POSTERIOR | {"sampling", "target"},
     "bayes": ANY | REGRESSION | POSTERIOR,
     "aetc": ANY | REGRESSION | {"alpha", "recycle"},
     "mfmc": ANY | {"covariance"},
@@ -107,7 +108,8 @@ def cases():
 
 def marked(method, names):
     samples = set(names) & POSTERIOR - {"prior"} and set(names) <= HONOURED[method]
-    marks = [pytest.mark.slow] if samples and set(names) not in CLASHES else []
+    is_slow = method == "auto" or (samples and set(names) not in CLASHES)
+    marks = [pytest.mark.slow] if is_slow else []
     return pytest.param(method, names, marks=marks, id="-".join([method, *names]))
 
 
