@@ -19,7 +19,9 @@ from bayes_aetc.presentation.summary import result_summary
 from bayes_aetc.problem.targets import checked_level
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.one_output import one_output
+from bayes_aetc.solution.predictions import predicted
 from bayes_aetc.solution.refit import refit
+from bayes_aetc.solution.sensitivity import Sensitivity, sensitivity
 from bayes_aetc.solution.statistics import Statistic, named_statistic, statistic
 from bayes_aetc.text.json_values import finite_json
 
@@ -190,6 +192,23 @@ class Result:
         shortfall: t + E max(Y - t, 0)/(1 - level)."""
         return statistic(self._solution, "cvar", level, "level", model_based)
 
+    def predict(self, inputs: Any) -> Statistic:
+        """The trusted output at new input rows, with intervals for single runs. It runs no model.
+
+        Each link is emulated as by `emulate="gp"`, whatever gave the mean, and the predictions
+        pass up the chain. A row outside the inputs' range gets a warning.
+
+        Args:
+            inputs: An array `(rows, inputs)`, or a DataFrame or dict with a column for each input.
+                The figures then have a first axis for the rows, which one bare row does not get.
+        """
+        return predicted(self._solution, inputs)
+
+    def sensitivity(self) -> Sensitivity:
+        """Each input's first-order and total Sobol index, with intervals, from the emulator of
+        `predict`. Of several outputs, take one first: `result[name].sensitivity()`."""
+        return sensitivity(self._solution)
+
     def __getitem__(self, output: str | int | tuple[int, ...]) -> "Result":
         """One output by its name, or one component by its name or index, as a result of its own
         from the same runs. It can take a program, a threshold and a report."""
@@ -207,7 +226,7 @@ class Result:
         noise: str | None = _AS_BEFORE,
         prior: "Prior | Result | None" = _AS_BEFORE,
         program: Callable[..., Any] | None = _AS_BEFORE,
-        emulate: bool | None = _AS_BEFORE,
+        emulate: bool | str | None = _AS_BEFORE,
         chains: int | None = _AS_BEFORE,
         draws: int | None = _AS_BEFORE,
         warmup: int | None = _AS_BEFORE,

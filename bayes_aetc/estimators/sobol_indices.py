@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, stdtrit
 
 from bayes_aetc.estimators.emulation import Emulation
+from bayes_aetc.estimators.emulator import Misfit
 from bayes_aetc.problem.copula import GaussianCopula, fitted_copula, stated_copula
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.regression.risk import weigh_variances
@@ -82,3 +84,50 @@ def importance(emulation: Emulation, inputs: KnownInputs, weights: np.ndarray | 
             weigh_variances(whole, weights).sum() or 1
         )
     return np.minimum(shares, 1)
+
+
+class Index(NamedTuple):
+    """One index of an output that an emulator explains only in part.
+
+    Attributes:
+        part, variance: The emulator's numerator and variance.
+        stderr: Of the index, from the noise in the fits and from picking and freezing.
+    """
+
+    part: float
+    variance: float
+    stderr: float
+    misfit: Misfit
+
+    @property
+    def value(self) -> float:
+        return float(np.clip(self.part / (self.variance + self.misfit.variance.sum()), 0, 1))
+
+    def bounds(self, level: float) -> tuple[float, float]:
+        """The unexplained variance, at its upper limit, may all be this input's, or none of it.
+        The fit's own error may all have been credited to this input."""
+        misfit = self.misfit
+        limits = np.maximum(
+            misfit.variance * misfit.dof / chdtri(misfit.dof, level), misfit.expected
+        )
+        unexplained = limits.sum() + misfit.unmet + misfit.unseen
+        in_fit = limits @ misfit.fit_share + misfit.unmet
+        half = stdtrit(_BATCHES - 1, (1 + level) / 2) * self.stderr
+        ends = np.array([self.part - in_fit, self.part + unexplained]) / (
+            self.variance + unexplained
+        )
+        low, high = np.clip(ends + np.array([-half, half]), 0, 1).tolist()
+        return low, high
+
+
+def sobol_index(parts: np.ndarray, variances: np.ndarray, misfit: Misfit, sample: float) -> Index:
+    """From a numerator and the variance by batch. The inputs are known from a `sample` of rows.
+
+    A fit to n rows that leaves a share e moves an index S by about 2 sqrt(S (1 - S) e/n).
+    """
+    part, variance = parts.mean(), variances.mean()
+    whole = variance + misfit.variance.sum()
+    share = np.clip(part / whole, 0, 1)
+    of_batches = np.var((parts - share * variances) / whole, ddof=1) / _BATCHES
+    of_fits = 4 * share * (1 - share) * (np.sum(misfit.expected / misfit.rows) / whole + 1 / sample)
+    return Index(float(part), float(variance), float(np.sqrt(of_batches + of_fits)), misfit)
