@@ -12,10 +12,20 @@ from matplotlib.axes import Axes
 from bayes_aetc.errors import InputError
 from bayes_aetc.presentation import figures
 from bayes_aetc.presentation.cdf import cdf_figure
+from bayes_aetc.presentation.indices import index_figure
 from bayes_aetc.result import Result
 from bayes_aetc.solution import Solution
 
-__all__ = ["budget", "distribution", "fit", "history", "importance", "posterior", "ranking"]
+__all__ = [
+    "budget",
+    "distribution",
+    "fit",
+    "history",
+    "importance",
+    "posterior",
+    "ranking",
+    "sensitivity",
+]
 
 
 def history(*results: Result, ax: Sequence[Axes] | None = None) -> np.ndarray:
@@ -65,8 +75,18 @@ def distribution(result: Result, component: Any = None, *, ax: Axes | None = Non
 
 def importance(result: Result, top: int = 12, *, ax: Sequence[Axes] | None = None) -> np.ndarray:
     """`result.emulation` on two axes: the `top` inputs' shares of the trusted output's variance,
-    and the share of each link that the input terms explain. It needs `emulate=True`."""
+    and the share of each link that the input terms explain. It needs `emulate=`."""
     return figures.importance(_solution(result), top, ax=ax)
+
+
+def sensitivity(
+    result: Result, top: int = 12, *, component: Any = None, ax: Axes | None = None
+) -> Axes:
+    """The first-order and total Sobol indices of the `top` inputs, with their 95% intervals.
+
+    Of a vector output it shows `component`, an index or a name; by default the least certain one.
+    """
+    return index_figure(_solution(result), top, component, ax=ax)
 
 
 def _solution(result: Any) -> Solution:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayes_aetc.cli.emulating import emulator_printouts
 from bayes_aetc.cli.terminal import Printout, say
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
@@ -69,7 +70,9 @@ def _analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
         options["program"] = _program(args.program)
     if (store := _named_store(args)) is not None:
         result = _refitted(load(store), args, options)
-        return result, result_printout(result, args), [f"Store: {store.name}"]
+        path = Path(args.tables[0]).expanduser()
+        names = StudyFile(path).inputs if path.suffix.lower() == ".toml" else None
+        return result, result_printout(result, args, names), [f"Store: {store.name}"]
     selection, outputs, inputs = _read_source(args)
     if args.emulate and inputs is None:
         raise InputError("--emulate needs the input columns; name them with --inputs.")
@@ -85,14 +88,16 @@ def _analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
     return result, answer, [f"Table: {files}", *str(selection).splitlines()]
 
 
-def result_printout(result: Result, args: Namespace) -> Printout:
-    """The result, with the statistics that `--statistic` named."""
+def result_printout(result: Result, args: Namespace, inputs: list[str] | None = None) -> Printout:
+    """The result, with what the flags ask of it. `inputs` are a study file's names for them."""
     text, data = repr(result), result.to_dict()
     if found := {
         name: named_statistic(result._solution, name, args.model_based) for name in args.statistic
     }:
         text = "\n".join([text, "", *map(repr, found.values())])
         data["statistics"] = data.get("statistics", {}) | {n: s.to_dict() for n, s in found.items()}
+    for more in emulator_printouts(result, args, inputs):
+        text, data = f"{text}\n\n{more.text}", data | more.data
     return Printout(text, data)
 
 

@@ -1,4 +1,4 @@
-"""The `demo` command: three methods, and input terms, on one finite-element problem."""
+"""The `demo` command: four methods on one finite-element problem."""
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from bayes_aetc.text.json_values import finite_json
 
 _PROBLEM = "bayes_aetc_models:elasticity"
 _TRUE_MEAN = 9.640964
-_METHODS = ("aetc", "bayes", "cascade")
+_METHODS = ("auto", "aetc", "bayes", "cascade")
 _SAMPLED = "bayes"
 
 
@@ -23,7 +23,7 @@ def demo(args: Namespace) -> Printout:
     for method in _METHODS:
         say(f"Running {method} ...")
         results[method] = estimate(problem, args.budget, method=method, seed=args.seed)
-    emulated = results["cascade"].refit(emulate=True)
+    best, emulated = results[_METHODS[0]], results["cascade"].refit(emulate=True)
     columns = results | {"emulate": emulated}
     say("Sampling the posterior ...")
     posterior_lines, posterior = _posterior(results[_SAMPLED])
@@ -35,10 +35,13 @@ def demo(args: Namespace) -> Printout:
         *_indented(_comparison(problem, columns)),
         "",
         "  The gain is plain Monte Carlo's variance at the same spend over the method's own.",
+        "  aetc is the published algorithm, and bayes its Bayesian variant.",
         "  emulate is the cascade's own runs, refitted with polynomials of the inputs.",
         *(f"  {method}: {note}" for method, result in columns.items() for note in result.notes),
         "",
-        *(f"  {one}" for one in (emulated.std(), emulated.quantile(0.8))),
+        *(f"  {one}" for one in (best.std(), best.quantile(0.8))),
+        "",
+        *(f"  {line}" for line in repr(best.sensitivity()).splitlines()),
         "",
         *posterior_lines,
     ]

@@ -2,9 +2,11 @@
 
 import argparse
 import csv
+import sys
 import textwrap
 from argparse import ArgumentTypeError
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NoReturn
 
 from bayes_aetc.errors import InputError
@@ -13,6 +15,7 @@ from bayes_aetc.problem.targets import parsed_target
 from bayes_aetc.text.numerals import read_numeral
 
 _TABLE = "a CSV, TSV, white-space, Dakota, xlsx, npy, npz or Parquet table"
+_WITH_PROCESSES = "--emulate=gp"
 _STUDY = "the study's TOML file"
 _STUDY_EXAMPLE = """\
 a study file:
@@ -37,6 +40,14 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a flag is added.
         layout = argparse.RawDescriptionHelpFormatter
         super().__init__(allow_abbrev=False, formatter_class=layout, **settings)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """`--emulate` is a switch that a file's name may follow, so its one value is joined on."""
+        words = list(sys.argv[1:] if args is None else args)
+        for at in reversed(range(len(words))):
+            if words[at : at + 2] == _WITH_PROCESSES.split("="):
+                words[at : at + 2] = [_WITH_PROCESSES]
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bayes-aetc: error: {message}. See `{self.prog} --help`.\n")
@@ -191,9 +202,9 @@ def _demo(commands: Any) -> None:
         commands,
         "demo",
         "demonstration",
-        "compare three methods on a finite-element problem",
-        "Runs aetc, bayes and cascade on a loaded plate with seven meshes, then samples the "
-        "posterior with NUTS.",
+        "compare four methods on a finite-element problem",
+        "Runs auto, aetc, bayes and cascade on a loaded plate with seven meshes, then samples "
+        "the posterior with NUTS.",
         "--seed 1",
     )
     parser.add_argument("--seed", type=int, default=0, help="fixes the inputs (0)")
@@ -238,6 +249,13 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
     )
     _option_flags(group, "analyze")
     group.add_argument(
+        _WITH_PROCESSES,
+        dest="emulate",
+        action="store_const",
+        const="gp",
+        help="in each link, the better of those and a Gaussian process",
+    )
+    group.add_argument(
         "--subset", type=_names, metavar="A,B", help="the cheap models to use, or none"
     )
     group.add_argument(
@@ -274,6 +292,12 @@ def _statistic_flag(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--model-based", action="store_true", help="give each as the model's own posterior"
+    )
+    parser.add_argument(
+        "--sensitivity", action="store_true", help="also print each input's Sobol indices"
+    )
+    parser.add_argument(
+        "--predict", type=Path, metavar="TABLE", help="also predict the output at these input rows"
     )
 
 

@@ -18,6 +18,7 @@ from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.execution.request import Request
 from bayes_aetc.io.exchange import ModelResults, as_typed, input_table, read_results, write_requests
 from bayes_aetc.io.studyfile import StudyFile
+from bayes_aetc.io.studyfile_tables import read_new_inputs
 from bayes_aetc.io.tables.cells import read_cell
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.result import Result
@@ -34,6 +35,8 @@ _MANY_LINES = 1_000_000
 
 def run(args: Namespace) -> Printout:
     file = StudyFile(args.study)
+    if args.predict is not None:  # so that a faulty table is refused before any run
+        read_new_inputs(args.predict, file.inputs, {})
     workers, address = file.workers, file.dask
     if args.workers is not None:
         workers, address = whole_number(args.workers, "--workers", 1), None
@@ -86,7 +89,7 @@ def tell(args: Namespace) -> Printout:
 
 
 def _stored_answer(result: Result, file: StudyFile, args: Namespace) -> Printout:
-    text, data = result_printout(result, args)
+    text, data = result_printout(result, args, file.inputs)
     text = f"{text}\n\nThe runs are stored in {file.store}."
     return Printout(text, {**data, "store": str(file.store)})
 

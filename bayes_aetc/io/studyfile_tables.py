@@ -1,8 +1,10 @@
-"""The tables that a study file names: `draws` of the inputs, and the runs of a `pilot`."""
+"""The tables that a study file names: `draws` of the inputs, and the runs of a `pilot`.
+Rows to predict at are read as a pilot's are.
+"""
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,15 +47,7 @@ def read_pilot_table(
 
     A model's outputs may be columns `fine0`, `fine1`, ... or `fine.lift`, `fine.drag`.
     """
-    wanted = tuple(name.casefold() for name in (*inputs, *models))
-    table = read_table(path, is_used=lambda name: name.casefold().startswith(wanted))
-    # A column may differ from one absent name in its case alone.
-    unmet = {name.casefold(): name for name in (*inputs, *models) if name not in table}
-    others = [name for name in table if name not in (*inputs, *models)]
-    table = table.rename(columns={one: unmet.pop(one.casefold(), one) for one in others})
-    if absent := [name for name in inputs if name not in table]:
-        raise InputError(f"{path} has no column for the input {absent[0]!r}.")
-    _check_filled(table, inputs, path)
+    table = _table_of_inputs(path, inputs, models)
     outputs: dict[str, Any] = {}
     others = [name for name in table if name not in (*inputs, *models)]
     for model in models:
@@ -83,6 +77,31 @@ def read_pilot_table(
         parts = [read(table, part) for part in column_names(like[[name]].dtype)]
         columns[name] = np.stack(parts, axis=1).reshape(len(table), *like[name].shape[1:])
     return structured(columns), outputs
+
+
+def read_new_inputs(
+    path: Path, inputs: Sequence[str], categories: Mapping[str, list[Any]]
+) -> list[np.ndarray]:
+    """The column of each of the `inputs`. The table may have others."""
+    table = _table_of_inputs(path, inputs, ())
+    texts = {name: values for name, values in categories.items() if isinstance(values[0], str)}
+    return [
+        _texts(table, name, texts[name]) if name in texts else _own_type(table, name)
+        for name in inputs
+    ]
+
+
+def _table_of_inputs(path: Path, inputs: Sequence[str], models: Sequence[str]) -> pd.DataFrame:
+    wanted = tuple(name.casefold() for name in (*inputs, *models))
+    table = read_table(path, is_used=lambda name: name.casefold().startswith(wanted))
+    # A column may differ from one absent name in its case alone.
+    unmet = {name.casefold(): name for name in (*inputs, *models) if name not in table}
+    others = [name for name in table if name not in (*inputs, *models)]
+    table = table.rename(columns={one: unmet.pop(one.casefold(), one) for one in others})
+    if absent := [name for name in inputs if name not in table]:
+        raise InputError(f"{path} has no column for the input {absent[0]!r}.")
+    _check_filled(table, inputs, path)
+    return table
 
 
 def _check_filled(table: pd.DataFrame, names: Sequence[str], path: Path) -> None:

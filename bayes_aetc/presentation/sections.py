@@ -12,6 +12,7 @@ from bayes_aetc.execution.outcome import describe_failure
 from bayes_aetc.presentation import figures
 from bayes_aetc.presentation import posterior_panels as panels
 from bayes_aetc.presentation.cdf import distribution_section
+from bayes_aetc.presentation.indices import index_section
 from bayes_aetc.presentation.markup import Html, folded, labelled, table, tag
 from bayes_aetc.presentation.pictures import components, picture
 from bayes_aetc.presentation.summary import (
@@ -76,11 +77,13 @@ def _answer(solution: Solution, summary: Summary, diagnosis: Diagnosis) -> Itera
 
 
 def _input_effects(solution: Solution) -> Iterator[Html]:
+    if (indices := list(index_section(solution))) or solution.model.effects is not None:
+        yield tag("h2", "Which inputs matter")
+        yield from indices
     if solution.model.effects is None:
         return
-    yield tag("h2", "Which inputs matter")
     caption = (
-        "An input's share includes its interactions, and is too low for an effect that polynomials "
+        "An input's share includes its interactions, and is too low for an effect that the terms "
         "miss. A model's link is what the cheaper models leave unexplained of it."
     )
     yield picture(figures.importance, solution, caption, panels=2)
