@@ -12,8 +12,9 @@ PICTURE = Path(__file__).parents[1] / "docs" / "img" / "example.png"
 METHODS = {
     "plain Monte Carlo": {"method": "mc"},
     "AETC as published": {"method": "aetc"},
+    "Bayesian AETC": {"method": "bayes"},
     "cascade": {},
-    "cascade, emulate": {"emulate": True},
+    "auto": {"method": "auto"},
 }
 TRUE_MEAN = np.sinh(1) + 0.05
 
