@@ -65,9 +65,7 @@ class Output(NamedTuple):
 
 
 OUTPUTS = {
-    "lognormal": Output(
-        lambda x: stats.lognorm(0.4, scale=np.exp(0.8 * x)), {"right": log_line}
-    ),
+    "lognormal": Output(lambda x: stats.lognorm(0.4, scale=np.exp(0.8 * x)), {"right": log_line}),
     "growing noise": Output(
         lambda x: stats.norm(2 * x, 0.5 * np.exp(0.6 * x)),
         {"right": widening_line, "wrong": even_line},

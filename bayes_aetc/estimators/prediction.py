@@ -172,7 +172,7 @@ def predicted_estimate(
     estimate = of_g = chain_estimate(extended, longer, weights, line)
     mean, cheap_links, row_errors = estimate.mean, len(links) - 1, None
     found = _by_input_terms(data, prediction) if prediction.reads_inputs else None
-    if found is not None and found.estimate.variances.sum() < estimate.variances[:-1].sum():
+    if found and found.uses_inputs and found.estimate.stderr**2 < estimate.variances[:-1].sum():
         of_g = found.estimate
         mean = of_g.mean + np.mean(runs.outputs[0][data.rows, 0] - prediction.values[data.rows])
         row_errors = [

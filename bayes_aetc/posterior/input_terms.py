@@ -35,10 +35,6 @@ def exact_line_draws(fit: RidgeFit, count: int, rng: np.random.Generator) -> Lin
     return LineDraws(np.sqrt(variance), normals.reshape(groups, size, count))
 
 
-def one_group(fit: RidgeFit, at: int) -> RidgeFit:
-    return RidgeFit(*(part[at : at + 1] for part in fit))
-
-
 class TermsLink:
     """The `fit` of one group to `y` `(n,)`, on `x` `(p, n)` and a `design` of terms.
 
