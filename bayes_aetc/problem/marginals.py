@@ -126,6 +126,10 @@ class Marginal:
             return None
         return _POOLS if self.is_univariate else 1
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The trial draws are seeded, and would be most of a pickled result."""
+        return {name: value for name, value in vars(self).items() if name != "_trial"}
+
     @cached_property
     def few_values(self) -> np.ndarray:
         """For each number `(width,)`, the distinct values in 64 draws."""

@@ -12,7 +12,7 @@ from bayes_aetc.notes import Note, doubt
 from bayes_aetc.policies.aetc import alpha_at
 from bayes_aetc.problem.fingerprints import ROUNDING, fingerprint, same_fingerprint
 from bayes_aetc.problem.models import Model, Problem
-from bayes_aetc.problem.options import DECLARATIONS, DEFAULTS, SAMPLER_OPTIONS, Options
+from bayes_aetc.problem.options import DECLARATIONS, SAMPLER_OPTIONS, Options
 from bayes_aetc.problem.rows import FIRST_BLOCK, Rows
 from bayes_aetc.storage.distributions import described_rows
 from bayes_aetc.storage.model_identity import edited_sources, model_identity
@@ -32,9 +32,7 @@ def describe(
     stream: int,
     pilot: dict[str, Any] | None,
 ) -> Description:
-    # Earlier releases do not know the sampler's settings, and can read a store that has none.
-    unset = {name for name in SAMPLER_OPTIONS if getattr(options, name) is None}
-    saved = {name: getattr(options, name) for name in DECLARATIONS if name not in unset}
+    saved = {name: getattr(options, name) for name in DECLARATIONS}
     if options.alpha is not None:
         first = len(problem.models) + 1
         saved["alpha"] = [alpha_at(options.alpha, t) for t in (first, first + 1, 2 * first)]
@@ -132,9 +130,9 @@ def source_notes(
 def _compared(stored: Description, now: Description) -> Iterator[tuple[str, Any, Any]]:
     for name in ("models", "costs", "weights", "seed"):
         yield name, stored[name], now[name]
-    for name, value in (DEFAULTS | stored["options"]).items():
+    for name, value in stored["options"].items():
         if not DECLARATIONS[name].is_free:
-            yield name, value, (DEFAULTS | now["options"])[name]
+            yield name, value, now["options"][name]
     versions = [one["version"] for one in stored["identities"] or ()]
     for name, before, given in zip(now["models"], versions, now["identities"], strict=False):
         yield f"model {name!r} in version", before, given["version"]

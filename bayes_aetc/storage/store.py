@@ -33,7 +33,7 @@ class Store(Database):
             latest = self.descriptions()[-1] if self.version else None
             self.upgrade()
             if json.dumps(latest, sort_keys=True) != json.dumps(description, sort_keys=True):
-                self.append("study", description)
+                self.append("study", version2.encoded_description(description))
 
     def save_step(self, step: Step) -> None:
         self.append("steps", encoded_step(step))

@@ -31,7 +31,7 @@ from bayes_aetc.execution.outcome import Outcome, as_tuples
 from bayes_aetc.notes import Note, as_note
 from bayes_aetc.problem.inputs import as_rows
 from bayes_aetc.problem.named_rows import structured
-from bayes_aetc.problem.options import DEFAULTS
+from bayes_aetc.problem.options import DEFAULTS, SAMPLER_OPTIONS
 from bayes_aetc.storage import version1
 from bayes_aetc.storage.version1 import decoded_notes, encoded_notes
 from bayes_aetc.text.json_values import plain
@@ -81,6 +81,13 @@ class Answer(NamedTuple):
     tolerance_met: bool | None
     notes: tuple[Note, ...]
     run_notes: tuple[Note, ...]
+
+
+def encoded_description(description: dict[str, Any]) -> dict[str, Any]:
+    """Without the sampler's unset settings, which the format's first release does not know."""
+    given = description["options"].items()
+    kept = {name: one for name, one in given if name not in SAMPLER_OPTIONS or one is not None}
+    return description | {"options": kept}
 
 
 def decoded_description(saved: dict[str, Any]) -> dict[str, Any]:
