@@ -71,7 +71,6 @@ OUTPUTS = {
         {"right": widening_line, "wrong": even_line},
     ),
     "normal": Output(lambda x: stats.norm(x, 0.5), {}),
-    "heavy tails": Output(lambda x: stats.t(3, x, 0.5), {}),
 }
 
 

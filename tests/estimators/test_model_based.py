@@ -12,7 +12,7 @@ from bayes_aetc.cli import main
 from bayes_aetc.estimators.bayesian_bootstrap import Bootstrap
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.posterior.pit import randomised_pit, worst_flaw
-from benchmarks.likelihoods import OUTPUTS
+from benchmarks.likelihoods import OUTPUTS, Output
 from tests.posterior_support import GOOD_PRIOR, draws, panel, problem, table
 
 # ArviZ itself uses parts of xarray that are being retired.
@@ -137,8 +137,8 @@ def test_the_test_of_shape_has_its_level_and_names_the_flaw():
 
 @pytest.mark.slow
 def test_student_noise_has_its_own_tails():
-    table = OUTPUTS["heavy tails"].table(0, trusted_rows=400)
-    truth = OUTPUTS["heavy tails"].quantile(0.9)
+    output = Output(lambda x: stats.t(3, x, 0.5), {})
+    table, truth = output.table(0, trusted_rows=400), output.quantile(0.9)
     robust = table.refit(noise="student_t", draws=100).quantile(0.9, model_based=True)
     assert abs(robust.value - truth) < 3 * robust.stderr and not robust.notes
     assert "model-contradicted" in codes(table.quantile(0.9, model_based=True))
