@@ -89,6 +89,7 @@ def test_a_sound_problem_raises_at_most_one_false_alarm_in_ten():
     assert stats.binomtest(round(40 * found["any"]), 40, 0.1, "greater").pvalue > 0.05
 
 
+@pytest.mark.slow
 def test_a_long_run_judges_loo_pit_by_the_strict_level():
     """Its first rows alone are tested, so their p-value is uniform: one in ten is below 0.1."""
     for seed in range(100):
@@ -169,6 +170,7 @@ def test_a_gross_jackknife_ratio_warns_even_where_chance_could_give_it():
     assert check.value > 10 and check.verdict == "warn"
 
 
+@pytest.mark.slow
 def test_one_chain_is_told_what_r_hat_needs():
     check = ba.analyze(table()).diagnose(chains=1)["r_hat"]
     assert check.verdict == "note" and check.value < 1.01 and "chains=4" in check.advice

@@ -53,6 +53,7 @@ def in_python(fine=lambda x: x[:, 0] ** 3, **options):
     return ba.estimate(ba.Problem(models, [stats.uniform(1, 1)]), 3000, seed=1, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["iid", "sobol", "balanced"])
 def test_parts_in_any_order_told_twice_give_the_uninterrupted_result(sampling):
     amend(f'sampling = "{sampling}"')

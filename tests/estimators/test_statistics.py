@@ -319,6 +319,7 @@ def test_a_target_in_a_far_tail_does_not_give_up_the_mean():
         assert served < 2 * for_mean
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(chosen at random|skewed)")  # by chance, among 300 tables
 def test_few_rows_leave_the_variance_to_the_normal_model():
     rng, errors = np.random.default_rng(1), []

@@ -62,6 +62,7 @@ def test_surrogate_table_has_the_papers_costs_and_pod_means():
     assert_allclose(shortfalls, [0.008, 0.003, 0.002, 0, 0, 0], atol=0.002)
 
 
+@pytest.mark.slow
 def test_elasticity_table_matches_the_papers_statistics():
     table = elasticity_table()
     outputs = table.outputs

@@ -88,6 +88,7 @@ def no_longer_run(monkeypatch):
     monkeypatch.setattr("bayes_aetc.posterior.nuts.RETRIES", ())
 
 
+@pytest.mark.slow
 def test_the_closed_form_stands_in_for_an_unconverged_fit(no_longer_run):
     pilot = np.column_stack(list(table((8, 8, 8)).values()))[:, [0, 2]]
     plain = ba.plan(pilot, [100, 1], 1e4)

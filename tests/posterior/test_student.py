@@ -26,6 +26,7 @@ def test_student_t_noise_still_estimates_the_mean(name):
     assert name != "skewed" or found["least_squares"] - found["student_intercept"] > result.stderr
 
 
+@pytest.mark.slow
 def test_student_t_noise_ignores_outliers_in_the_slopes_but_not_in_the_mean():
     runs = table((60, 600, 6000))
     far = np.argmax(runs["medium"][:60])

@@ -237,6 +237,7 @@ IDLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", IDLE)
 def test_an_idle_input_leaves_the_other_terms_exact(kind):
     result = study(IDLE[kind], lambda v: 0, emulate=True)

@@ -73,6 +73,7 @@ ba.estimate(toy(logged, costs=(10, 4, 1), inputs=sampler), 400, seed=0, store=sy
 """
 
 
+@pytest.mark.slow
 @posix
 def test_a_process_killed_at_random_moments_resumes_bit_for_bit(store):
     rng, lives = np.random.default_rng(0), []

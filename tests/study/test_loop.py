@@ -49,6 +49,7 @@ def test_counts_and_spend_are_the_calls_that_were_made(method):
     assert result.spent == 100 * made["fine"] + 10 * made["medium"] + made["coarse"] <= 5000
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     method=st.sampled_from(METHODS),
@@ -261,6 +262,7 @@ ba.estimate(toy(inputs=sampler, fine=lambda x: time.sleep(0.03) or x[0]), 1000, 
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_long_study_shows_a_bar_in_a_terminal_and_none_in_a_pipe():
     import termios
