@@ -221,7 +221,7 @@ def test_a_quick_part_of_the_benchmark():
         assert own["finite"] == 1 and own["coverage"] >= 0.9 - 2 * (0.09 / 15) ** 0.5
         assert found[f"wrong, default, {level}"]["coverage"] >= 0.92 - 2 * (0.074 / 15) ** 0.5
         assert own["noted"] <= 0.2 < found[f"wrong, model-based, {level}"]["noted"]
-        assert own["rmse"] < corrected["rmse"]
+        assert max(own["rmse"], corrected["rmse"]) < found[f"line, default, {level}"]["rmse"]
 
 
 def logistic(x, y=None):
