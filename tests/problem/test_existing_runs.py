@@ -170,8 +170,13 @@ LABELLED = {
 }
 
 
+def series_of(rows):
+    # Given a list, pandas 2.2 turns each row into an array, and pint warns of the lost unit.
+    return pd.Series(np.fromiter(rows, dtype=object))
+
+
 @pytest.mark.parametrize("form", LABELLED)
-@pytest.mark.parametrize("holder", [list, lambda rows: pd.Series(rows, dtype=object)])
+@pytest.mark.parametrize("holder", [list, series_of])
 def test_labels_are_matched_between_rows_and_between_models(form, holder):
     expected = ba.analyze({"fine": PAIRS, "coarse": CHEAP_PAIRS})
     fine = [LABELLED[form](row, -1 if at % 3 else 1) for at, row in enumerate(PAIRS)]
