@@ -54,17 +54,23 @@ def airfoil() -> Rows:
         yield AIRFOIL, {"error": error / limit, "error_se": spread / limit, "coverage": coverage}
 
 
-def versus_cascade(runs: int = 12) -> Rows:
-    """The cascade is so much quicker that it gets ten times the studies."""
+def versus_cascade() -> Rows:
+    """Where a dozen studies do not show `auto` far ahead, there are more. The cascade is quicker,
+    and gets 300."""
     cells = {
         name: ((case(name).problem, case(name).truth), budget)
         for name, budget in CELLS
         if is_available(name)
     }
     for name, (known, budget) in (cells | TRAPS).items():
-        error, spread, coverage = errors(*known, budget, "auto", runs)
-        usual, _, usual_coverage = errors(*known, budget, "cascade", 10 * runs)
-        figures = {"ratio": error / usual, "ratio_se": spread / usual, "coverage": coverage}
+        usual, usual_spread, usual_coverage = errors(*known, budget, "cascade", 300)
+        for runs in (12, 150):
+            error, spread, coverage = errors(*known, budget, "auto", runs)
+            if error + 3 * spread < usual and coverage == 1:
+                break
+        ratio_se = np.hypot(spread, usual_spread * error / usual) / usual
+        figures = {"studies": runs, "ratio": error / usual, "ratio_se": ratio_se}
+        figures["coverage"] = coverage
         yield f"{name}, {budget:g}", figures | {"cascade_coverage": usual_coverage}
 
 
@@ -72,9 +78,9 @@ def everyday() -> Rows:
     """At a budget of 3,000. The statistics are slow, so only the first studies have them scored."""
     for name, one in BASIC.items():
         found: dict[str, list[Score]] = {"mean": []}
-        for at in range(80):
+        for at in range(100):
             result = ba.estimate(one.problem, 3000, method="auto", seed=FIRST_SEED + at)
-            scored = scores(result, one.truth) if at < 30 else _of_mean(result, one)
+            scored = scores(result, one.truth) if at < 60 else _of_mean(result, one)
             for statistic, score in scored.items():
                 found.setdefault(statistic, []).append(score)
         yield name, {statistic: summary(each) for statistic, each in found.items()}

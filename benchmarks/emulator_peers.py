@@ -16,7 +16,7 @@ from benchmarks.emulator_problems import INDEXED
 from benchmarks.parts import Rows, main
 
 # Kriging takes ten to twenty times as long, so it gets fewer studies.
-SEEDS = {"SMT": range(5001, 5005), "auto": range(5001, 5011)}
+SEEDS = {"SMT": range(5001, 5009), "auto": range(5001, 5025)}
 TRUSTED_COST, CHEAP_RUNS = 100, 60
 INDEX_SEEDS, INDEX_BUDGET = range(5001, 5009), 6000
 

@@ -51,7 +51,7 @@ def airfoil() -> Rows:
             )
 
 
-def others(runs: int = 30) -> Rows:
+def others(runs: int = 100) -> Rows:
     """Half of the studies are on independent rows, and half on balanced ones."""
     everyday = BASIC | HELD_OUT | {n: INDEXED[n] for n in ("creases", "contact", "step", "noisy")}
     cells = {name: (one.problem, one.truth["mean"], 3000) for name, one in everyday.items()}
@@ -79,7 +79,7 @@ def times() -> Rows:
             yield f"{label}, {budget:g}", {"rows": rows, "seconds": seconds, "megabytes": peak}
 
 
-def intervals(runs: int = 8) -> Rows:
+def intervals(runs: int = 20) -> Rows:
     """The coverage of 500 predictions and of all indices, with their median half-widths. A
     prediction's half-width and RMSE are in standard deviations of the output."""
     for name, one in INDEXED.items():

@@ -13,6 +13,7 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.chain import link_rows
 from bayes_aetc.estimators.emulation import WITH_KERNELS, Column, emulate
 from bayes_aetc.estimators.estimate import Estimate
+from bayes_aetc.estimators.link_kernels import unmet_jump
 from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.predictive import unsaturated
 from bayes_aetc.estimators.unmet_categories import EFFECT
@@ -21,7 +22,7 @@ from bayes_aetc.posterior.input_terms import TermsLink
 from bayes_aetc.problem.input_scores import input_coordinates
 from bayes_aetc.regression.bases import Basis
 from bayes_aetc.regression.ridge import Design
-from bayes_aetc.regression.ties import output_limits, unseen_step
+from bayes_aetc.regression.ties import output_limits, unseen_share, unseen_step
 
 _NEIGHBOURS = 4
 # The fit was chosen on the rows that are left out, so on n rows a variance counts 1 + this/n times.
@@ -97,6 +98,9 @@ class Emulator:
         # A wrong slope in a tail scales every input's part alike, so it counts as a deviation.
         unmet = np.mean(np.maximum(past / 2, in_category) ** 2)
         outputs = self.data.runs.outputs[0][self.data.rows]
+        # A cheap model's jump may lie a little elsewhere in the trusted one.
+        jumps = [unmet_jump(one.fit, level=1)[0] for one in self.emulation.columns[:-1]]
+        unmet += unseen_share(len(outputs)) * np.sum((self.emulation.slopes[:-1, 0] * jumps) ** 2)
         unseen = outputs.var() / len(outputs)
         return Misfit(variance, expected, dof, rows, fit_share, float(unmet), float(unseen))
 

@@ -1,4 +1,10 @@
-"""A Gaussian process for each link in turn, whose lengths start from those of the link before."""
+"""A Gaussian process for each link in turn, taught by the links before it.
+
+A kernel's lengths start from theirs. The polynomials get a second prior, whose variances are the
+squares of their coefficients: what a dearer model adds tends to lie in the terms that they have.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +43,7 @@ class LinkKernels:
 
     def __init__(self, polynomials: InputTerms, rows: int) -> None:
         self._coordinates = polynomials.coordinates
+        self._polynomials, self._spectrum = polynomials, np.zeros(len(polynomials))
         self._embedding = Embedding(self._coordinates, self._free_rows(rows))
         # The part of the error in a kernel's mean that the polynomials would not have too.
         self._excess = max(1 - len(self._embedding.free) / (polynomials.mean_rows or np.inf), 0)
@@ -65,6 +72,13 @@ class LinkKernels:
         groups = np.flatnonzero(~is_exact & (chosen.fit.dof >= _LEAST_DOF))
         points = embedding.points(coordinates.at(split_rows(fitted, 2 * MOST_CENTRES)[0]))
         fits, some = [chosen], slice(_LENGTH_ROWS)
+        # On more rows than terms, a link's own rows find its spectrum.
+        if self._spectrum.any() and len(groups) and rows < len(self._spectrum):
+            taught = replace(self._polynomials, spectrum=self._spectrum / self._spectrum.max())
+            fits.append(fit_on(taught, Design(taught, fitted), x, y))
+        if rows >= _TEACHING_ROWS:
+            squares = chosen.fit.coefficients**2
+            self._spectrum += np.sum(squares / np.maximum(squares.sum(axis=1), 1e-300)[:, None], 0)
         first = self._lengths.get(0, np.full((len(KERNELS), len(coordinates.names)), _FIRST_LENGTH))
         spread = _TAUGHT_SPREAD if self._lengths else _FIRST_SPREAD
         for group in groups[:: max(-(-len(groups) // _OWN_LENGTHS), 1)]:
@@ -109,12 +123,13 @@ def _jackknife(fit: RidgeFit, means: np.ndarray) -> np.ndarray:
     return np.sum(((fit.lever(target) @ fit.influence)[:, 0] * fit.left_out) ** 2, axis=1)
 
 
-def unmet_jump(fit: RidgeFit) -> np.ndarray:
-    """The size `(groups,)` of the left-out residuals that stand out of a smooth fit, as at a jump.
+def unmet_jump(fit: RidgeFit, level: float = 0.99) -> np.ndarray:
+    """The size `(groups,)` of the left-out residuals that stand out of a smooth fit, as at a jump:
+    their quantile at this `level`, less what noise would reach.
 
     A dearer model's jump may lie a little elsewhere, where none of its few runs fell.
     """
     sizes = np.abs(fit.left_out)
-    typical, large = np.quantile(sizes, [0.5, 0.99], axis=1)
+    typical, large = np.quantile(sizes, [0.5, level], axis=1)
     explained = 1 - np.mean(sizes**2, axis=1) / np.maximum(fit.plain_left_out, 1e-300)
     return np.maximum(large - _NOISE_REACH * typical, 0) * np.maximum(explained, 0)

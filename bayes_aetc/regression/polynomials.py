@@ -12,6 +12,8 @@ HIGHEST_DEGREE = 8
 # Hermite's fourth polynomial has a kurtosis of 639. Beyond it, a term's mean is decided by inputs
 # that a few hundred rows have not met.
 _LARGEST_KURTOSIS = 700
+# Beside a spectrum, the usual prior counts as little as a term that is so many degrees higher.
+_UNTAUGHT_DEGREES = 4
 _BLOCK_VALUES = 2**20
 _VARIANCE_ROWS = 10_000
 
@@ -136,6 +138,7 @@ class InputTerms:
     Attributes:
         relevance: `(inputs,)`; a term's prior variance is proportional to its inputs' product.
         means: What is subtracted `(terms,)`, estimated from the first `mean_rows` rows.
+        spectrum: Each term's share `(terms,)` in a like function, which then leads the prior.
     """
 
     coordinates: Coordinates
@@ -143,6 +146,7 @@ class InputTerms:
     relevance: np.ndarray
     means: np.ndarray | None = None
     mean_rows: int = 0
+    spectrum: np.ndarray | None = None
 
     has_degrees = True
 
@@ -169,9 +173,13 @@ class InputTerms:
         return degrees
 
     def prior_scales(self, decay: float) -> np.ndarray:
-        """sqrt(decay^(degree - 1) times the product of the relevances), `(terms,)`."""
+        """sqrt(v) `(terms,)`, with v = decay^(degree - 1) times the product of the relevances;
+        or sqrt(spectrum + decay^4 v)."""
         relevance = np.where(self.membership, self.relevance, 1).prod(axis=1)
-        return np.sqrt(decay ** (self.membership.sum(axis=1) - 1) * relevance)
+        variances = decay ** (self.membership.sum(axis=1) - 1) * relevance
+        if self.spectrum is not None:
+            variances = self.spectrum + decay**_UNTAUGHT_DEGREES * variances
+        return np.sqrt(variances)
 
     def at(self, rows: slice | np.ndarray) -> np.ndarray:
         """The terms `(terms, n)` on a few thousand rows, given in rising order."""

@@ -63,6 +63,22 @@ def test_a_polynomial_keeps_its_exact_mean():
     assert not np.any(kernels_of(found)) and found.mean == found.refit(emulate=True).mean
 
 
+def test_a_cheap_model_teaches_which_terms_the_trusted_one_has():
+    def trusted(x):
+        return x[:, 0] ** 6 + x[:, 0] * x[:, 1] - 2 * x[:, 1] ** 4
+
+    new = np.random.default_rng(1).uniform(-1, 1, (50, 2))
+    problem = problem_of(
+        [trusted, lambda x: trusted(0.7 * x) - np.prod(x, axis=1)],
+        [stats.uniform(-1, 2)] * 2,
+        (100, 1),
+    )
+    found = ba.estimate(problem, 1060, method="auto", seed=0)
+    assert found.counts["m0"] == 10 and found.mean == pytest.approx(1 / 7 - 2 / 5, abs=1e-5)
+    assert abs(found.refit(emulate=True).mean - (1 / 7 - 2 / 5)) > 1e-3
+    np.testing.assert_allclose(found.predict(new).value, trusted(new), atol=1e-4)
+
+
 def test_its_statistics_and_effects_are_those_of_the_output(result):
     variance = 0.5 - np.sin(28) / 56 - (WAVE_MEAN - 0.5) ** 2 + 1 / 12
     found = result.variance()

@@ -90,7 +90,7 @@ def test_each_output_counts_alike_in_the_importance_and_has_its_own_indices():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["creases", "contact", "clipped", "category"])
+@pytest.mark.parametrize("name", ["creases", "contact", "step", "clipped", "category"])
 def test_the_intervals_cover(name):
     one = INDEXED[name]
     results = (ba.estimate(one.problem, 3000, method="auto", seed=seed) for seed in range(8))
