@@ -32,6 +32,9 @@ _OWN_LENGTHS = 4
 _LEAST_DOF = 3
 # A fit can pass close to each row and swing between them. Its mean's variance shows that.
 _UNSTEADY = 2
+# It can also carry a bend on into a tail that no row met. Its mean then lies more than this many
+# of the polynomials' standard errors from theirs.
+_ASTRAY = 3
 # Normal noise stays within this many times its median size.
 _NOISE_REACH = 5
 #: The rows that lengths are fitted to could not tell more lengths than these.
@@ -96,7 +99,10 @@ class LinkKernels:
             fits.append(fit_on(terms, Design(terms, fitted), x, y))
         # One model's difference from another is like the next, so there a win need not be clear.
         best = best_of(fits, np.where(self._has_won, 0, CLEAR_GAIN), self._excess * rows)
-        is_steady = _jackknife(best.fit, means) <= _UNSTEADY * _jackknife(chosen.fit, means)
+        variance = _jackknife(chosen.fit, means)
+        is_steady = _jackknife(best.fit, means) <= _UNSTEADY * variance
+        gap = np.abs(_mean(best.fit, means) - _mean(chosen.fit, means))
+        is_steady &= gap <= _ASTRAY * np.sqrt(variance)
         best = picked([chosen, best], (is_steady | self._has_won).astype(int))
         self._has_won = ~best.uses(chosen.bases[0]) & bool(x.shape[1])
         return best
@@ -118,9 +124,18 @@ def least_variance(best: ChosenFit, polynomials: ChosenFit, means: np.ndarray) -
 
 def _jackknife(fit: RidgeFit, means: np.ndarray) -> np.ndarray:
     """The variance `(groups,)` of the fit's mean."""
+    weights = (fit.lever(_target(fit, means)) @ fit.influence)[:, 0]
+    return np.sum((weights * fit.left_out) ** 2, axis=1)
+
+
+def _mean(fit: RidgeFit, means: np.ndarray) -> np.ndarray:
+    return fit.linear_part(_target(fit, means)[..., None])[:, 0]
+
+
+def _target(fit: RidgeFit, means: np.ndarray) -> np.ndarray:
     target = fit.x_mean.copy()
     target[:, : means.shape[1]] = means
-    return np.sum(((fit.lever(target) @ fit.influence)[:, 0] * fit.left_out) ** 2, axis=1)
+    return target
 
 
 def unmet_jump(fit: RidgeFit, level: float = 0.99) -> np.ndarray:

@@ -226,3 +226,12 @@ def test_a_kernel_that_swings_between_the_rows_is_not_taken():
 def test_it_halves_the_error_on_real_runs():
     found = emulators.compared(emulators.airfoil_study((50, 250, 1500), seed) for seed in range(20))
     assert found["ratio"] < 0.5 and found["coverage"] >= least_cover(20)
+
+
+@pytest.mark.parametrize(("seed", "sampling"), [(7012, "balanced"), (7063, "iid")])
+def test_a_kernel_that_carries_a_bend_into_the_tail_is_not_taken(seed, sampling):
+    """These rows just reach the cap, and a kernel that rounds it off goes on falling beyond."""
+    one = HELD_OUT["rated power"]
+    result = ba.estimate(one.problem, 3000, seed=seed, sampling=sampling).refit(emulate="gp")
+    low, high = result.interval()
+    assert low < one.truth["mean"] < high
