@@ -40,6 +40,8 @@ def model_mean_check(found: Export) -> Check:
     posterior = found.idata["posterior"]
     if "model_mean" not in posterior.data_vars:
         return skipped("Only a program has a mean apart from the estimate.", "model_mean")[0]
+    if found.solution.data.reweighting is not None:
+        return skipped("The program's mean is for the study's own inputs.", "model_mean")[0]
     corrections = (posterior["mean"] - posterior["model_mean"]).to_numpy()
     distance = abs(corrections.mean()) / (corrections.std() or np.inf)
     return judged(

@@ -78,7 +78,7 @@ def export(
     rng = generator(require_varied(solution), sampling.seed)
     request = DrawRequest(sampler, sampling, rng, with_prior, k1)
     posterior = model.posterior(request)
-    if data.balance is not None:
+    if not data.has_plain_rows:
         posterior = _as_wide_as_the_interval(posterior, model.estimate, rng)
     groups = Datasets(solution, posterior, sampling.chains, sampling.draws).groups()
     for group in ("posterior", "prior") if targets else ():
@@ -104,7 +104,7 @@ def _sampling(solution: Solution, given: dict[str, Any]) -> FitSettings:
 def _as_wide_as_the_interval(
     posterior: Posterior, estimate: Estimate, rng: np.random.Generator
 ) -> Posterior:
-    """A model takes its rows for independent, so its draws of the mean keep only their order."""
+    """A model takes its rows for plain ones, so its draws of the mean keep only their order."""
     variables = posterior.groups["posterior"]
     ranks = variables["mean"].argsort().argsort()
     errors = np.sort(estimate.errors(ranks.shape[1], rng).sum(axis=0))
@@ -112,8 +112,8 @@ def _as_wide_as_the_interval(
     return replace(
         posterior,
         groups=posterior.groups | {"posterior": variables | {"mean": mean}},
-        about="The estimate and its error on balanced rows, in the order of the model's own draws. "
-        "The other variables treat the rows as independent.",
+        about="The estimate and its error on balanced rows or weighted ones, in the order of the "
+        "model's own draws. The other variables treat the rows as independent and equal.",
     )
 
 

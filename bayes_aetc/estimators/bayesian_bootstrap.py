@@ -48,15 +48,15 @@ class Bootstrap:
             cells, counts = np.unique(cheaper * _MOST_STRATA + own, return_counts=True)
             self._cells.append(_Cells(*np.divmod(cells, _MOST_STRATA), counts))
             cheaper = own[rows]
-        self._strata = cheaper
+        self._strata, self._ratios = cheaper, predictive.scaled_ratios(len(levels[-1]))[picked]
 
     def weights(self, rng: np.random.Generator) -> np.ndarray:
-        """One draw `(rows,)`, which adds up to 1."""
+        """One draw `(rows,)`, which adds up to 1 unless the rows have importance weights."""
         totals: np.ndarray = np.ones(1)
         for cells in self._cells:
             totals = np.bincount(cells.own, _shared(totals, cells.cheaper, rng.gamma(cells.rows)))
         shares = self._stands_for * rng.standard_exponential(len(self.ids))
-        return _shared(totals, self._strata, shares)
+        return np.asarray(_shared(totals, self._strata, shares) * self._ratios)
 
 
 def _strata(values: np.ndarray, passed_on: np.ndarray) -> np.ndarray:

@@ -96,18 +96,23 @@ class Distribution:
         unmet: Unmet | None = None,
     ) -> None:
         self._predictive, self._scrambled = condensed(predictive, scrambled), scrambled
-        self._widest = predictive.values[0]
+        self._whole, self._widest = predictive, predictive.values[0]
         self._mean, self._stderr, self._unmet = mean, stderr, unmet
         self._support = predictive.support
         self._limits = predictive.support if unmet is None else unmet.limits
-        self.trusted = np.sort(predictive.values[-1])
+        order = np.argsort(predictive.values[-1])
+        self.trusted, ratios = predictive.values[-1][order], predictive.scaled_ratios(len(order))
+        # How many trusted runs count, and how many of those lie below each place among them.
+        spreads = np.mean(ratios**2), np.mean(predictive.scaled_ratios(len(self._widest)) ** 2)
+        self._runs_below = np.append(0, np.cumsum(ratios[order])) / max(spreads)
+        self._runs = float(self._runs_below[-1])
         self._found: dict[int, tuple[Expectation, Support]] = {}
 
     def alone(self) -> "Distribution":
         """What the trusted runs give without the cheap ones."""
-        values = self._predictive.values[-1]
-        alone, stderr = Predictive([values], [0.0], len(values)), values.std() / len(values) ** 0.5
-        return Distribution(alone, float(values.mean()), float(stderr), self._scrambled)
+        values = self._alone.sample(0)
+        stderr = values.std() / self._runs**0.5
+        return Distribution(self._alone, float(values.mean()), float(stderr), self._scrambled)
 
     def variance(self) -> Figure:
         """E (Y - mean)^2 + stderr^2, with an interval that is nearly symmetric in its logarithm."""
@@ -120,10 +125,9 @@ class Distribution:
         if (least, most) == (0, 1) and np.isin(self.trusted, (0, 1)).all():
             return self._two_valued_variance()._replace(by_row=found.by_row)
         if found.value <= 0:
-            alone = Predictive([self.trusted], [0.0], len(self.trusted))
-            found = expectation(alone, square, False)._replace(by_row=found.by_row)
+            found = expectation(self._alone, square, False)._replace(by_row=found.by_row)
         if len(self.atoms):
-            found = found.widened(self._gap * 2 * self.trusted.std() / len(self.trusted))
+            found = found.widened(self._gap * 2 * self.trusted.std() / self._runs)
         found = found._replace(value=found.value + stderr**2)
         bounds = partial(_log_bounds if self._unmet is None else _variance_bounds, found)
         figure = Figure(found.value, found.stderr, bounds, found.by_row)
@@ -161,7 +165,7 @@ class Distribution:
         value = float(np.clip(value, self._knots[1], self._knots[-2]))
         there = self.cdf(value)
         # A level past the last trusted run is no better known for landing on that run.
-        runs_beyond = min(q, 1 - q) * len(self.trusted)
+        runs_beyond = min(q, 1 - q) * self._runs
         is_last = not self.trusted[0] < value < self.trusted[-1]
         support = there.support
         if is_last and runs_beyond < 1:
@@ -216,10 +220,11 @@ class Distribution:
         def function(values: np.ndarray) -> np.ndarray:
             return expected(values, 0)
 
-        shifts = category_shifts(function, self._widest[:_TAIL_SAMPLE], unmet.share)
+        whole = self._whole
+        shifts = category_shifts(function, whole.sample(0, _TAIL_SAMPLE), unmet.share)
         if unmet.extrapolates and len(trusted) <= ENOUGH_RUNS:
-            for level in [self._widest, *levels[1:]] if levels else ():
-                cheap, seen = level[None, :_TAIL_SAMPLE], level[None, : len(trusted)]
+            for at, level in enumerate(levels):
+                cheap, seen = whole.sample(at, _TAIL_SAMPLE)[None], level[None, : len(trusted)]
                 residuals = trusted - levels[-1][None, : len(trusted)]
                 found = tail_shifts(function, cheap, seen, residuals, trusted.std(keepdims=True))
                 shifts = np.maximum(shifts, found[:, 0])
@@ -243,6 +248,12 @@ class Distribution:
         if is_count and (span := values[-1] - values[0]) < _KNOTS:
             return np.arange(values[0] - 2 * span - 1, values[-1] + 2 * span + 2)
         return values[runs >= max(ATOM_RUNS, len(self.trusted) / 100)]
+
+    @cached_property
+    def _alone(self) -> Predictive:
+        values, ratios = self._whole.values[-1], self._whole.ratios
+        ratios = None if ratios is None else ratios[: len(values)]
+        return Predictive([values], [0.0], len(values), ratios=ratios)
 
     @cached_property
     def _sample(self) -> Predictive:
@@ -300,8 +311,8 @@ class Distribution:
         if self._is_outside(t):
             sure, none = float(t >= self._support[1]), np.zeros(len(self._predictive.values))
             return Expectation(sure, none, none + np.inf, none, 0), Support.RUNS
-        below = int(np.searchsorted(trusted, t, side="right"))
-        beyond, last = min(below, len(trusted) - below), int(np.searchsorted(steps, t, "right")) - 1
+        below = self._runs_below[np.searchsorted(trusted, t, side="right")]
+        beyond, last = min(below, self._runs - below), int(np.searchsorted(steps, t, "right")) - 1
         is_flat = last >= 0 and steps[last] in self.atoms
         if is_flat:
             # Predictions scatter around an atom, so they are cut halfway to the next value.
@@ -309,7 +320,7 @@ class Distribution:
             cut = (t + steps[last + 1]) / 2 if last + 1 < len(steps) else t + self._gap / 2
             found = expectation(self._sample, partial(_at_most, cut), self._scrambled)
             if len(self._predictive.values) > 1:
-                found = found.widened(0.5 / len(trusted))  # a miss that no row has shown
+                found = found.widened(0.5 / self._runs)  # a miss that no row has shown
         else:
             found = self._smoothed(partial(_at_most, t), t)
         if len(self._predictive.values) == 1 and not self._scrambled:
@@ -329,14 +340,14 @@ class Distribution:
         elif is_refuted:
             found = found._replace(value=float(np.clip(found.value, least, most)), withheld=0)
         if is_end or is_refuted or rows < TAIL_ROWS or abs(t - end) > np.ptp(trusted):
-            return found.widened(1 / len(trusted)), Support.NONE
+            return found.widened(1 / self._runs), Support.NONE
         return found.widened(found.shift), Support.REGRESSION
 
     def _leaning_on_the_likelihood(self, found: Expectation) -> Expectation:
         """Where only a run or two are expected beyond, their correction is mostly noise. So the
         value takes only part of it, unless the runs contradict the likelihood's shape."""
         tails = [min(p, 1 - p) for p in (found.value, found.value - found.correction)]
-        taken = max(*tails, 0) * len(self.trusted) / TAIL_ROWS
+        taken = max(*tails, 0) * self._runs / TAIL_ROWS
         if taken >= 1 or not self._has_sound_likelihood:
             return found
         withheld = (1 - taken) * found.correction
@@ -387,8 +398,8 @@ class Distribution:
 
     def _binomial_bounds(self, t: float, level: float) -> tuple[float, float]:
         """Clopper and Pearson's interval of P(Y <= t), from the trusted runs alone."""
-        below = int(np.searchsorted(self.trusted, t, side="right"))
-        above, tail = len(self.trusted) - below, (1 - level) / 2
+        below = self._runs_below[np.searchsorted(self.trusted, t, side="right")]
+        above, tail = self._runs - below, (1 - level) / 2
         low = float(betaincinv(below, above + 1, tail)) if below else 0.0
         return low, 1 - float(betaincinv(above, below + 1, tail)) if above else 1.0
 
@@ -396,7 +407,7 @@ class Distribution:
         self, found: Expectation, support: Support, level: float
     ) -> tuple[float, float]:
         """Wilson's interval, for the number of plain runs that would give this variance."""
-        p, half, runs = found.value, found.half_width(level), len(self.trusted)
+        p, half, runs = found.value, found.half_width(level), self._runs
         if support is Support.NONE:
             unseen = max(1 - ((1 - level) / 2) ** (1 / runs), 2 * min(p, 1 - p))
             return (0.0, min(unseen, 1.0)) if p < 0.5 else (max(1 - unseen, 0.0), 1.0)

@@ -64,7 +64,7 @@ class Emulator:
             raise InputError("This needs the runs' input rows; give them to analyze as inputs=.")
         if data.is_constant:
             raise InputError("The trusted output never varied, so no input shows an effect.")
-        self.data, self.inputs = data, data.inputs
+        self.data, self.inputs, self.population = data, data.inputs, data.reweighting or data.inputs
         most = int(min(WITH_KERNELS.rows, data.inputs.limit))
         links = [one._replace(start=0, stop=min(one.stop, most)) for one in data.links]
         self._links = unsaturated(data.runs, links)
@@ -90,7 +90,7 @@ class Emulator:
 
     @cached_property
     def misfit(self) -> Misfit:
-        sample = self.inputs.numbers(0, int(min(_BLOCK_ROWS, self.inputs.limit)))
+        sample = self.population.numbers(0, int(min(_BLOCK_ROWS, self.population.limit)))
         variance, dof, rows, fit_share = np.transpose([one.misfit() for one in self._errors])
         variance = variance * self.emulation.slopes[:, 0] ** 2
         expected = np.maximum(variance, self._variances(sample).mean(axis=(1, 2)))

@@ -5,7 +5,8 @@ With g_j = E h(Normal(prediction_j, v_j)), the sum
     mean g_1 + sum_j mean (g_(j+1) - g_j) + mean (h(Y) - g_s),
 
 each mean over its own link's rows, telescopes. A poor prediction costs precision and never bias.
-A program's likelihood is one more link, whose g is the mean of h over its drawn outputs.
+A program's likelihood is one more link, whose g is the mean of h over its drawn outputs. Under
+other input distributions, each mean is weighted by its rows' density ratios.
 """
 
 from collections.abc import Callable, Sequence
@@ -88,8 +89,14 @@ def expectation(
             before = terms.var()
             terms = terms + corrections[at] - (corrections[at - 1][:rows] if at else 0)
             modelled[at] *= min(terms.var() / before, 1) if before else 1
-        mean = float(np.average(terms, weights=weights[:rows]))
-        terms = terms - mean
+        if predictive.ratios is None:
+            mean = float(np.average(terms, weights=weights[:rows]))
+            terms = terms - mean
+        else:
+            ratios = predictive.scaled_ratios(rows)
+            mean = float(np.mean(ratios * terms))
+            # A heavy row pulls the mean towards itself, which its residual must not profit from.
+            terms = ratios * (terms - mean) * (rows - 1) / np.maximum(rows - ratios, 1)
         if at < len(predictive.rules):
             mean = _mean_by_rules(predictive, expected, at, blur)
         value += mean
@@ -203,4 +210,5 @@ def _moves(
     if predictive.is_drawn(on):
         sample = sample[:_DRAWN_ROWS]
         size = sample.std(axis=1, keepdims=True)
-    return (_g(expected, sample + size, variance) - _g(expected, sample - size, variance)) / 2
+    moves = (_g(expected, sample + size, variance) - _g(expected, sample - size, variance)) / 2
+    return moves * predictive.scaled_ratios(len(moves))

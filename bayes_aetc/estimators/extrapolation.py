@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows, split_rows
+from bayes_aetc.estimators.chain import Link, cheaper_models, link_rows
 from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.predictive import unsaturated
 from bayes_aetc.notes import Note
@@ -106,23 +106,24 @@ def mean_shift(data: LinkedRuns, residuals: np.ndarray | None = None) -> np.ndar
         else:
             errors = residuals[some]
         for size in range(1, len(links)):
-            lines = _lines(replace(block, degree=1), list(links[:size]), rows, most)
+            sample = data.sample(link_rows(runs, links[:size]), most)
+            lines = _lines(replace(block, degree=1), list(links[:size]), rows, sample)
             shifts = tail_shifts(np.positive, *lines, errors, y[:, 0].std(axis=1))
             found[some] = np.maximum(found[some], shifts.max(axis=0))
     return found
 
 
 def _lines(
-    runs: Runs, cheap: list[Link], rows: slice | np.ndarray, most: int
+    runs: Runs, cheap: list[Link], rows: slice | np.ndarray, sample: slice | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The trusted output's line in the `cheap` links: on the last one's rows, and on `rows`."""
+    """The trusted output's line in the `cheap` links: on a `sample` of theirs, and on `rows`."""
     models = [model for link in cheap for model in link.models]
     fit = least_squares(runs.columns(models, rows), runs.columns([0], rows))
 
     def line(on: slice | np.ndarray) -> np.ndarray:
         return np.asarray(fit.slopes @ (runs.columns(models, on) - fit.x_mean[..., None]))[:, 0]
 
-    return line(split_rows(link_rows(runs, cheap), most)[0]), line(rows)
+    return line(sample), line(rows)
 
 
 def range_notes(data: LinkedRuns) -> list[Note]:
@@ -160,7 +161,7 @@ def _gaps(data: LinkedRuns) -> Iterator[tuple[float, float, float, bool, str]]:
     """For a scalar output, each range between trusted rows that holds a real share of a cheap
     model's runs: that share, its ends, whether those runs reach far out, and the model's name."""
     for size, link in enumerate(data.links[:-1], start=1):
-        rows = split_rows(link_rows(data.runs, data.links[:size]), _CHEAP_ROWS)[0]
+        rows = data.sample(link_rows(data.runs, data.links[:size]), _CHEAP_ROWS)
         for model in link.models:
             output = data.runs.outputs[model][:, 0]
             cheap, met = np.sort(output[rows]), np.unique(output[data.rows])

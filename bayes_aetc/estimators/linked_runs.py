@@ -6,7 +6,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bayes_aetc.estimators.chain import FittedLink, Line, Link, cheaper_models, fit_chain, link_rows
+from bayes_aetc.estimators.chain import (
+    FittedLink,
+    Line,
+    Link,
+    cheaper_models,
+    fit_chain,
+    link_rows,
+    split_rows,
+)
 from bayes_aetc.estimators.prior import CONFLICT, pseudo_rows
 from bayes_aetc.estimators.variance import Spread, link_spread
 from bayes_aetc.notes import Note
@@ -17,7 +25,8 @@ from bayes_aetc.posterior.terms import origins
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.problem.options import Options
-from bayes_aetc.regression.runs import Runs, row_count
+from bayes_aetc.problem.reweighting import Reweighting, resampled
+from bayes_aetc.regression.runs import Runs, ids_of, row_count
 
 Groups = dict[str, dict[str, np.ndarray]]
 
@@ -65,6 +74,7 @@ class LinkedRuns:
     links: The chain, the trusted link last.
     seed: None for a table.
     inputs: Row i belongs to row i of `runs`. None if they are not known.
+    reweighting: The inputs' distribution that every figure is for, if it is not that of the rows.
     """
 
     names: tuple[str, ...]
@@ -74,6 +84,7 @@ class LinkedRuns:
     weights: np.ndarray | None = None
     seed: int | None = None
     inputs: KnownInputs | None = None
+    reweighting: Reweighting | None = None
 
     @property
     def chain(self) -> list[int]:
@@ -84,6 +95,30 @@ class LinkedRuns:
     def rows(self) -> slice | np.ndarray:
         """The trusted link's rows."""
         return link_rows(self.runs, self.links)
+
+    @property
+    def row_ids(self) -> np.ndarray:
+        return ids_of(self.rows)
+
+    @property
+    def population(self) -> KnownInputs | None:
+        """Input rows from the distribution that the figures are for. No run belongs to them."""
+        return self.reweighting or self.inputs
+
+    @property
+    def has_plain_rows(self) -> bool:
+        """Whether they are neither balanced nor weighted, as a link model takes them to be."""
+        return self.balance is None and self.reweighting is None
+
+    def ratios(self, ids: np.ndarray) -> np.ndarray | None:
+        """The importance weights `(n,)` of these rows, if they have any."""
+        return None if self.reweighting is None else self.reweighting.ratios(ids)
+
+    def sample(self, rows: slice | np.ndarray, most: int) -> slice | np.ndarray:
+        """The first of these `rows`, resampled by their weights."""
+        first = split_rows(rows, most)[0]
+        ratios = self.ratios(ids := ids_of(first))
+        return first if ratios is None else ids[resampled(ratios, len(ids))]
 
     @property
     def balance(self) -> Balance | None:
@@ -132,7 +167,7 @@ class LinkedRuns:
         """The components and the row ids that get draws of their own."""
         varying = np.flatnonzero(~self.runs.constant_components())
         spaced = np.linspace(0, len(varying) - 1, _MOST_COMPONENTS).round().astype(int)
-        components, rows = varying[np.unique(spaced)], np.arange(self.runs.counts[0])[self.rows]
+        components, rows = varying[np.unique(spaced)], self.row_ids
         return components, rows[: MOST_ROWS // len(components)]
 
     def data_groups(self) -> Groups:

@@ -21,7 +21,7 @@ from bayes_aetc.estimators.variance import deleted_residuals
 from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.problem.marginals import pool_size
 from bayes_aetc.regression.risk import weigh_variances
-from bayes_aetc.regression.runs import row_count
+from bayes_aetc.regression.runs import ids_of, row_count
 
 # Further rows lie closer together, so the share that the first ones show errs on the safe side.
 _POINT_VALUES = 2**13
@@ -71,7 +71,7 @@ def balanced_estimate(
 
 def balanced_variance(variance: np.ndarray, part: RowErrors, balance: Balance) -> np.ndarray:
     """What is left `(components,)` of the `variance` that `part` has on independent rows."""
-    ids = _ids(split_rows(part.rows, part.errors.shape[1])[0])
+    ids = ids_of(split_rows(part.rows, part.errors.shape[1])[0])
     own = ids >= balance.pilot_rows
     ids, errors, count = ids[own], part.errors[:, own], row_count(part.rows) - int(np.sum(~own))
     if len(ids) <= _KEPT_ROWS:
@@ -95,10 +95,6 @@ def balanced_variance(variance: np.ndarray, part: RowErrors, balance: Balance) -
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
-
-
-def _ids(rows: slice | np.ndarray) -> np.ndarray:
-    return np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
 
 
 @lru_cache(maxsize=32)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
 from bayes_aetc.problem.low_discrepancy import Balance
+from bayes_aetc.problem.reweighting import resampled
 from bayes_aetc.regression.fit import least_squares
 from bayes_aetc.regression.runs import Runs, row_count
 
@@ -32,6 +33,7 @@ class Predictive(NamedTuple):
         drawn: Outputs `(rows, draws)` from a likelihood. They take the normal's place in the last
             link before the trusted one, which is there for them alone.
         support: The least and the most that this likelihood allows.
+        ratios: The importance weights of the rows of `values[0]`, if they have any.
     """
 
     values: list[np.ndarray]
@@ -43,6 +45,20 @@ class Predictive(NamedTuple):
     rules: Sequence[Sequence[tuple[np.ndarray, np.ndarray]]] = ()
     drawn: np.ndarray | None = None
     support: tuple[float, float] = (-np.inf, np.inf)
+    ratios: np.ndarray | None = None
+
+    def scaled_ratios(self, rows: int) -> np.ndarray:
+        """The first rows' importance weights, with a mean of 1."""
+        if self.ratios is None:
+            return np.ones(rows)
+        return np.asarray(self.ratios[:rows] / (self.ratios[:rows].mean() or 1))
+
+    def sample(self, link: int, most: int | None = None) -> np.ndarray:
+        """The link's first values, resampled by their importance weights."""
+        values = self.values[link][:most]
+        if self.ratios is None:
+            return values
+        return np.asarray(values[resampled(self.ratios[: len(values)], len(values))])
 
     def is_drawn(self, link: int) -> bool:
         return self.drawn is not None and link == len(self.values) - 2

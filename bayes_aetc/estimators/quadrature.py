@@ -21,7 +21,7 @@ def condensed(predictive: Predictive, scrambled: bool) -> Predictive:
     first, *dearer = predictive.values
     streams = SCRAMBLINGS if scrambled else 1
     kept = len(dearer[0]) + SAMPLE_ROWS if dearer else len(first)
-    if len(first) - kept <= _SUMMED_ROWS:
+    if len(first) - kept <= _SUMMED_ROWS or predictive.ratios is not None:
         return predictive
     nodes, weights = _two_point_rules(np.sort(first[kept:].reshape(-1, streams), axis=0))
     values = [np.append(first[:kept], nodes), *dearer]
@@ -34,6 +34,8 @@ def thinned(predictive: Predictive) -> Predictive:
     The sample gives the variance of the link's differences. Their mean is a difference of two sums,
     and each of those gets a quadrature rule.
     """
+    if predictive.ratios is not None:
+        return predictive
     values = predictive.values
     weights = np.ones(len(values[0])) if predictive.weights is None else predictive.weights
     sample, shares = list(values), weights

@@ -13,8 +13,8 @@ from scipy.special import chdtri, stdtrit
 
 from bayes_aetc.estimators.emulation import Emulation
 from bayes_aetc.estimators.emulator import Misfit
+from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.problem.copula import GaussianCopula, fitted_copula, stated_copula
-from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.regression.risk import weigh_variances
 
 _BATCHES = 8
@@ -66,11 +66,13 @@ def variance_parts(
     return VarianceParts(np.array(first), np.array(total), variance)
 
 
-def importance(emulation: Emulation, inputs: KnownInputs, weights: np.ndarray | None) -> np.ndarray:
+def importance(emulation: Emulation, data: LinkedRuns) -> np.ndarray:
     """Each input's total index `(inputs,)`, as far as the terms show it. Components count alike
-    whatever their units, unless they have `weights`."""
+    whatever their units, unless they have weights."""
+    inputs, weights = data.population, data.weights
+    assert inputs is not None
     copula, parts = stated_copula(inputs) or fitted_copula(inputs), emulation.expansion.parts
-    if set(parts) == {emulation.terms} and copula.correlation is None:
+    if set(parts) == {emulation.terms} and copula.correlation is None and inputs is data.inputs:
         totals, variance = emulation.terms.input_weights(parts[emulation.terms]), emulation.variance
     else:
         effort = _IMPORTANCE_ROWS // len(emulation.variance)

@@ -20,9 +20,8 @@ TOLERANCE_RUNS = 30
 def distributions(model: LinkModel) -> Iterator[Distribution]:
     """One for each component."""
     estimate = model.estimate
-    figures = model.predictives(), estimate.mean.tolist(), estimate.stderr.tolist(), _unmet(model)
-    for one, mean, stderr, unmet in zip(*figures, strict=True):
-        one = one._replace(balance=model.data.balance)
+    figures = estimate.mean.tolist(), estimate.stderr.tolist(), _unmet(model)
+    for one, mean, stderr, unmet in zip(model.row_predictives(), *figures, strict=True):
         yield Distribution(one, mean, stderr, model.is_scrambled, unmet)
 
 

@@ -30,7 +30,7 @@ class Category(NamedTuple):
 
 def unmet_categories(data: LinkedRuns) -> list[Category]:
     """The largest first. Shares are the stated ones, or else those among the cheap runs."""
-    inputs, ids = data.inputs, np.arange(data.links[-1].stop)[data.rows]
+    inputs, ids = data.inputs, data.row_ids
     if inputs is None or not 0 < len(ids) <= ENOUGH_RUNS or inputs.limit <= ids[-1]:
         return []
     try:
@@ -38,18 +38,21 @@ def unmet_categories(data: LinkedRuns) -> list[Category]:
         rows = inputs.numbers(0, int(max(min(data.links[0].stop, most, inputs.limit), ids[-1] + 1)))
     except InputError:
         return []
+    ratios = data.ratios(np.arange(len(rows)))
     found = [
         Category(float(share), text)
         for name, column, stated in _few_valued(inputs, rows, ids)
-        for share, text in _unmet(name, column, ids, stated, inputs.categories.get(name))
+        for share, text in _unmet(name, column, ids, stated, inputs.categories.get(name), ratios)
         if share > 0
     ]
     return sorted(found, reverse=True)
 
 
 def largest_share(data: LinkedRuns) -> float:
-    """That of the largest unmet category, or 0. Smaller ones mostly cancel."""
-    return max((one.share for one in unmet_categories(data)), default=0.0)
+    """That of the largest unmet category, or 0, as smaller ones mostly cancel; plus that of the
+    inputs which no row reaches."""
+    unreached = 0.0 if data.reweighting is None else float(data.reweighting.unreached.sum())
+    return max((one.share for one in unmet_categories(data)), default=0.0) + unreached
 
 
 def category_shifts(
@@ -106,14 +109,15 @@ def _unmet(
     ids: np.ndarray,
     stated: list[float] | None,
     labels: list[Any] | None,
+    ratios: np.ndarray | None,
 ) -> Iterator[tuple[float, str]]:
-    values, counts = np.unique(column, return_counts=True)
+    values, places = np.unique(column, return_inverse=True)
     if labels is None and len(values) > _FEW_VALUES:
         only = column[ids[0]]
-        yield np.mean(column != only), f"{name!r} other than {only:g}"
+        yield np.average(column != only, weights=ratios), f"{name!r} other than {only:g}"
         return
-    shares = counts / len(column)
-    if stated is not None:
+    shares = np.bincount(places, ratios) / (len(column) if ratios is None else ratios.sum() or 1)
+    if stated is not None and ratios is None:
         values, shares = np.arange(len(stated)), np.array(stated)
     is_unmet = ~np.isin(values, column[ids]) & ~np.isnan(values)
     for value, share in zip(values[is_unmet], shares[is_unmet], strict=True):

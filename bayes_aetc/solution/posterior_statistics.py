@@ -88,7 +88,7 @@ def drawn_statistics(
             f"{model.data.options.spelled(model.option)} has no posterior of new outputs. Refit "
             "with a line or a program."
         )
-    (predictive,) = model.predictives()
+    (predictive,) = model.row_predictives()
     if len(predictive.values) < len(model.data.links):
         raise InputError(
             "The trusted runs are too few for the model's own posterior of a statistic. Refit on "

@@ -17,7 +17,15 @@ from bayes_aetc.solution import Solution
 from bayes_aetc.solution.statistics import Statistic
 
 #: The result's notes that hold for its emulator too.
-OF_EMULATORS = ("unmet-category", "unmet-range", "input-never-varied", "failed-runs")
+OF_EMULATORS = (
+    "unmet-category",
+    "unmet-range",
+    "input-never-varied",
+    "failed-runs",
+    "partial-result",
+    "inputs-unreached",
+    "uneven-weights",
+)
 
 _RANGE_ROWS = 2**14
 # So many rows leave a gap at each end of a range. It is allowed for, as this many of their spacings

@@ -84,8 +84,8 @@ def sensitivity(solution: Solution) -> Sensitivity:
             f"Choose one, as in result[{example}].sensitivity()."
         )
     emulator = emulator_of(solution)
-    stated, misfit = stated_copula(emulator.inputs), emulator.misfit
-    copula, names = stated or fitted_copula(emulator.inputs), emulator.coordinates.names
+    stated, misfit = stated_copula(emulator.population), emulator.misfit
+    copula, names = stated or fitted_copula(emulator.population), emulator.coordinates.names
     parts = variance_parts(emulator.mean_at, copula, _EMULATOR_ROWS)
     unexplained = misfit.variance.sum() / (parts.variance.mean() + misfit.variance.sum())
     notes = (

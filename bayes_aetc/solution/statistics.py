@@ -23,7 +23,7 @@ from bayes_aetc.text.json_values import finite_json
 _MOST_KEPT = 16
 _MOST_SHOWN = 12
 # The result's notes that a statistic repeats. A few far outputs hardly move a probability.
-_OF_EVERY_STATISTIC = ("unmet-category",)
+_OF_EVERY_STATISTIC = ("unmet-category", "partial-result", "inputs-unreached", "uneven-weights")
 _OF_MOMENTS = (*_OF_EVERY_STATISTIC, "unmet-range", "exact-fit")
 _OF_POSTERIORS = (
     *_OF_EVERY_STATISTIC,

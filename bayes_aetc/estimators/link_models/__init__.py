@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.estimators.importance_weights import reweighted_estimate
 from bayes_aetc.estimators.link_models.gaussian_process import GaussianProcess
 from bayes_aetc.estimators.link_models.informative_prior import InformativePrior
 from bayes_aetc.estimators.link_models.least_squares import LeastSquares
@@ -78,9 +79,11 @@ def fit_paid_runs(data: LinkedRuns, kept: Kept, plain: type[LinkModel]) -> LinkM
 
 
 def _on_its_rows(model: LinkModel) -> LinkModel:
-    """A model reckons its error for independent rows. Balanced ones leave less."""
-    data = model.data
-    if data.balance is None:
-        return model
-    estimate = balanced_estimate(model.estimate, model.row_errors(), data.balance, data.weights)
+    """A model reckons for independent rows of equal weight. Balanced ones leave less error, and
+    weighted ones give another mean."""
+    data, estimate = model.data, model.estimate
+    if data.balance is not None:
+        estimate = balanced_estimate(estimate, model.row_errors(), data.balance, data.weights)
+    if data.reweighting is not None:
+        estimate = reweighted_estimate(data, model.row_predictives(), estimate, model.is_scrambled)
     return replace(model, estimate=estimate)

@@ -160,7 +160,7 @@ class LeastSquares(LinkModel):
         return self._with_rows(found, drawn, request)
 
     def mean_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        if self.data.balance is not None:
+        if not self.data.has_plain_rows:
             return super().mean_draws(count, rng)
         sampler, draws = ("exact", count // 4) if self.has_closed_form else ("nuts", 1000)
         settings = fit_settings(self.data.options, self.data.seed)._replace(chains=4, draws=draws)

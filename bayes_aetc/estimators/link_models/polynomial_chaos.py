@@ -180,8 +180,7 @@ class PolynomialChaos(LinkModel):
     @cached_property
     def effects(self) -> InputEffects:
         data, emulation = self.data, self.emulation
-        assert data.inputs is not None
-        shares = importance(emulation, data.inputs, data.weights).tolist()
+        shares = importance(emulation, data).tolist()
         explained = {
             model: float(share)
             for link, share in zip(data.links, emulation.explained, strict=True)

@@ -197,6 +197,12 @@ class LinkModel(ABC):
     def posterior(self, request: DrawRequest) -> Posterior:
         """At least `k2`, `mean`, and the data with their likelihood and predictions."""
 
+    def row_predictives(self) -> Iterator[Predictive]:
+        """The `predictives`, with how their rows are balanced and weighted."""
+        for one in self.predictives():
+            assert one.ids is not None
+            yield one._replace(balance=self.data.balance, ratios=self.data.ratios(one.ids))
+
     def own_residuals(self) -> np.ndarray | None:
         """Left-out residuals `(components, trusted rows)`, if they are not those of a line."""
         return None
