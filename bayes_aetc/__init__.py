@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayes_aetc.errors import AETCError, AETCWarning, InputError, ModelError
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.problem.models import Model, Problem
-from bayes_aetc.result import Result
+from bayes_aetc.result import Result, difference
 from bayes_aetc.simulators.command import Command
 from bayes_aetc.simulators.umbridge import UMBridge
 from bayes_aetc.solution.statistics import Statistic
@@ -38,6 +38,7 @@ __all__ = [
     "UMBridge",
     "__version__",
     "analyze",
+    "difference",
     "estimate",
     "load",
     "oracle",

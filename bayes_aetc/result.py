@@ -1,7 +1,7 @@
 """What a study returns."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,11 +18,14 @@ from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
 from bayes_aetc.problem.targets import checked_level
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.derived import derived
 from bayes_aetc.solution.one_output import one_output
+from bayes_aetc.solution.paired import paired
 from bayes_aetc.solution.predictions import predicted
 from bayes_aetc.solution.refit import refit
 from bayes_aetc.solution.sensitivity import Sensitivity, sensitivity
 from bayes_aetc.solution.statistics import Statistic, named_statistic, statistic
+from bayes_aetc.solution.what_if import reweighted
 from bayes_aetc.text.json_values import finite_json
 
 if TYPE_CHECKING:
@@ -217,6 +220,30 @@ class Result:
     # Python would otherwise iterate by calling `__getitem__` until it raises an `IndexError`.
     __iter__ = None
 
+    def derive(self, fn: Callable[[Any], Any]) -> "Result":
+        """The result for `fn(outputs)`, from the same runs. It runs no model.
+
+        A cheap model on whose runs `fn` raises or gives NaN is left out, with a note. `degree` and
+        `emulate` carry over; a prior or a program was about other outputs, and does not.
+
+        Args:
+            fn: Gets one model's outputs `(rows, ...)`, or a dict of them by name, and returns a
+                value for each row in either form. True and False count as 1 and 0.
+        """
+        return self._changed(derived(self._solution, fn))
+
+    def under(self, inputs: Mapping[str | int, Any]) -> "Result":
+        """The result under other distributions of some inputs. It runs no model.
+
+        Each link's mean is weighted by w = new density/old density, and any correlation is kept.
+        Where the runs do not reach, a warning names the input, or the call is refused.
+
+        Args:
+            inputs: By an input's name or position, its new distribution. For categories, give
+                `{value: probability}` or one value.
+        """
+        return self._changed(reweighted(self._solution, inputs))
+
     @explains_keywords("option of refit")
     def refit(
         self,
@@ -330,3 +357,15 @@ class Result:
 
     def _repr_html_(self) -> str:
         return result_summary(self._solution).html()
+
+
+def difference(b: Result, a: Result) -> Result:
+    """The result for Y_b - Y_a, from two studies of the same input rows. It runs no model.
+
+    Subtracting row by row cancels what the designs share, so the error is far below that of
+    `b.mean - a.mean`. Give both studies the same inputs, `seed` and `sampling`. Their budgets,
+    counts and chosen models may differ; cheap models are matched by name, or else by position.
+    """
+    if not isinstance(b, Result) or not isinstance(a, Result):
+        raise InputError(f"difference takes two results; got {b!r:.40} and {a!r:.40}.")
+    return b._changed(paired(b._solution, a._solution))

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.notes import Note
+from bayes_aetc.presentation.input_text import changes_text
 from bayes_aetc.problem.options import Options
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.statistics import named_statistic, table_rows
@@ -63,6 +64,8 @@ def result_summary(solution: Solution) -> Summary:
         rows = [(name, mean, *ends) for name, mean, _, *ends in component_figures(solution)]
         kind = "component" if solution.runs.labels is None else "output"
         tables.append([(kind, "mean", "95% low", "95% high"), *rows])
+    if (weighting := solution.data.reweighting) is not None:
+        facts.insert(0, ("under", changes_text(weighting)))
     if solution.gain is not None:
         facts.append(
             (
@@ -103,8 +106,7 @@ def result_summary(solution: Solution) -> Summary:
         models.append((name, f"{runs:,}", *spend))
     sampling = _ON_ROWS.get(solution.options.sampling, "")
     seed = "" if solution.data.seed is None else f", seed {solution.data.seed}"
-    subject = f"{solution.output} of {names[0]}" if solution.output else names[0]
-    title = f"Mean of {subject} by {solution.options.method}{sampling}{seed}"
+    title = f"Mean of {solution.title} by {solution.options.method}{sampling}{seed}"
     return Summary(title, facts, [*tables, models], notes)
 
 

@@ -25,7 +25,7 @@ class Solution:
     table: Every model's outputs, in the rows' order, if `runs` holds only the nested ones.
     costs, budget, spent: None for a table analysed without them.
     pilot_cost: What the runs given as `pilot=` would have cost; `spent` leaves them out.
-    output: The name of the one output that it is about, if the study had several.
+    subject: What it is about, if that is not the trusted model's whole output.
     """
 
     model: LinkModel
@@ -41,7 +41,7 @@ class Solution:
     notes: tuple[Note, ...] = ()
     run_notes: tuple[Note, ...] = ()
     table: tuple[np.ndarray, ...] | None = None
-    output: str = ""
+    subject: str = ""
 
     @property
     def data(self) -> LinkedRuns:
@@ -50,6 +50,10 @@ class Solution:
     @property
     def names(self) -> tuple[str, ...]:
         return self.data.names
+
+    @property
+    def title(self) -> str:
+        return self.subject or self.names[0]
 
     @property
     def runs(self) -> Runs:

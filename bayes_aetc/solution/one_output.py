@@ -38,7 +38,8 @@ def one_output(solution: Solution, key: Any) -> Solution:
         )
         pooling = [note for note in solution.notes if note.code in _OF_POOLING]
         model = replace(model, estimate=estimate, notes=(*pooling, *model.notes))
-    found = replace(solution, model=model, table=table, notes=solution.run_notes, output=name)
+    subject = f"{name} of {solution.title}" if name else solution.subject
+    found = replace(solution, model=model, table=table, notes=solution.run_notes, subject=subject)
     return concluded(found, allows=solution.estimate.allowance is not None)
 
 

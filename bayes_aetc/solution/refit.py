@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.estimators.chain import cheaper_models, nested_links
+from bayes_aetc.estimators.chain import Link, cheaper_models, nested_links
 from bayes_aetc.estimators.link_models import fit_links, link_model_of
 from bayes_aetc.estimators.link_models.least_squares import LeastSquares
 from bayes_aetc.estimators.linked_runs import LinkedRuns
@@ -55,16 +55,23 @@ def refit(solution: Solution, **options: Any) -> Solution:
         _check_rows(data)
     model = fit_links(data, kept)
 
-    if solution.table is not None and any(
-        link.stop < solution.counts[j] for link in data.links for j in link.models
-    ):
-        notes.append(_OF_NESTED_PART)
-    run_notes = [note for note in solution.run_notes if note.code not in _ABOUT_THE_FIT]
+    notes += nested_part_notes(solution, data.links)
+    run_notes = notes_for_any_fit(solution)
     if changed.method != old.options.method:
         method = old.options.method
         text = f"These are the runs of {method!r}, refitted by the regression of 'cascade'."
         run_notes.append(Note("refit-other-method", text))
     return concluded(replace(solution, model=model, notes=tuple(run_notes)), notes)
+
+
+def notes_for_any_fit(solution: Solution) -> list[Note]:
+    return [note for note in solution.run_notes if note.code not in _ABOUT_THE_FIT]
+
+
+def nested_part_notes(solution: Solution, links: Sequence[Link]) -> list[Note]:
+    """Says so if these `links` leave out runs that a table's own estimate could pool."""
+    is_part = any(link.stop < solution.counts[j] for link in links for j in link.models)
+    return [_OF_NESTED_PART] if solution.table is not None and is_part else []
 
 
 def cheap_positions(subset: Any, names: Sequence[str]) -> set[int]:

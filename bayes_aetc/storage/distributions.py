@@ -27,7 +27,7 @@ def described_space(space: InputSpace) -> dict[str, Any]:
         facts["draws"] = {"rows": len(space.table), "fingerprint": fingerprint(space.table)}
     if isinstance(space, Marginals):
         facts["keys"] = space.keys
-        facts["distributions"] = [_described(entry) for entry in space.entries]
+        facts["distributions"] = [described_marginal(entry) for entry in space.entries]
         facts["correlation"] = space.correlation
     return plain(facts)
 
@@ -52,7 +52,8 @@ def rebuilt_space(facts: dict[str, Any]) -> Marginals | None:
         return None
 
 
-def _described(entry: Marginal) -> dict[str, Any] | None:
+def described_marginal(entry: Marginal) -> dict[str, Any] | None:
+    """Its `library`, `name` and `parameters`."""
     if isinstance(entry, Categories):
         choices = {"values": entry.values, "probabilities": entry.probabilities}
         return {"library": None, "name": "categories", "parameters": choices}
