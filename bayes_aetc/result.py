@@ -16,7 +16,7 @@ from bayes_aetc.notes import Note, note_codes, warn_about
 from bayes_aetc.policies.step import row_limit
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
-from bayes_aetc.problem.targets import checked_level
+from bayes_aetc.problem.targets import checked_level, target_text
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.derived import derived
 from bayes_aetc.solution.one_output import one_output
@@ -176,7 +176,11 @@ class Result:
     def probability(
         self, *, above: Any = None, below: Any = None, model_based: bool = False
     ) -> Statistic:
-        """P(Y > above) or P(Y <= below), for one threshold or an array of them."""
+        """P(Y > above) or P(Y <= below), for one threshold or an array of them.
+
+        This, `cdf`, `quantile` and `cvar` also take a dict by output name, such as
+        `above={"sag": 8, "stress": 340}`. For the chance that any limit fails, use `derive`.
+        """
         if (above is None) == (below is None):
             raise InputError("probability takes either above= or below=, as in above=3.2.")
         kind, threshold = ("below", below) if above is None else ("above", above)
@@ -299,7 +303,8 @@ class Result:
         if (effects := self.emulation) is not None:
             summary["emulation"] = effects._asdict()
         if (target := solution.options.target) != "mean":
-            summary["statistics"] = {target: named_statistic(solution, target).to_dict()}
+            found = named_statistic(solution, target)
+            summary["statistics"] = {target_text(target): found.to_dict()}
         return finite_json(summary)
 
     def to_arviz(self, sampler: str = "nuts", **settings: Any) -> Any:

@@ -9,7 +9,7 @@ from bayes_aetc.estimators.distribution import Distribution, Figure, Support, Un
 from bayes_aetc.estimators.extrapolation import REAL_SHARE
 from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.estimators.unmet_categories import largest_share
-from bayes_aetc.problem.targets import Target, allowed_half_widths, excess, parsed_target
+from bayes_aetc.problem.targets import Target, allowed_half_widths, component_targets, excess
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.regression.ties import unseen_share
 
@@ -55,11 +55,14 @@ def meets_tolerance(model: LinkModel) -> bool:
 def tolerance_excess(model: LinkModel) -> float:
     """The target's widest 95% half-width as a multiple of its tolerance; 1 if that is met."""
     runs, options = model.data.runs, model.data.options
-    target = parsed_target(options.target)
     values, halves = runs.unit() * [model.estimate.mean, model.estimate.half_width(0.95)]
-    if target.kind != "mean":
-        found = zip(distributions(model), runs.unit().tolist(), strict=True)
-        values, halves = np.transpose([_value_and_half_width(target, *one) for one in found])
+    if options.target != "mean":
+        targets, units = component_targets(options.target, runs), runs.unit().tolist()
+        for at, one in enumerate(distributions(model)):
+            if at not in targets:
+                halves[at] = 0
+            elif targets[at].kind != "mean":
+                values[at], halves[at] = _value_and_half_width(targets[at], one, units[at])
         # As for the mean, a field's fixed boundary must not keep a study going.
         constant = runs.constant_components()
         halves = np.where(constant & ~constant.all(), 0, halves)

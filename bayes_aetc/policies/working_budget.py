@@ -18,7 +18,7 @@ from bayes_aetc.estimators.link_models.protocol import Kept
 from bayes_aetc.estimators.target_figures import TOLERANCE_RUNS, meets_tolerance, tolerance_excess
 from bayes_aetc.policies.methods import least_budget, method_of
 from bayes_aetc.policies.step import Situation, Step
-from bayes_aetc.problem.targets import allowed_half_widths
+from bayes_aetc.problem.targets import allowed_half_widths, component_targets
 from bayes_aetc.regression.runs import row_count
 
 _CLOSING_ROWS = 3
@@ -50,7 +50,8 @@ def _step_at(situation: Situation, last: Step | None, working: float, timed: boo
 
 
 def _balanced(situation: Situation) -> Situation:
-    """With a tolerance for each component, weigh each by one over what it is allowed."""
+    """With a tolerance for each component, weigh each by one over what it is allowed. With
+    targets by name, whose units are not the outputs', weigh those named by their spread."""
     runs, options = situation.runs, situation.options
     if not options.balances_components:
         return situation
@@ -61,6 +62,9 @@ def _balanced(situation: Situation) -> Situation:
     sizes = np.hypot(trusted.mean(axis=0), trusted.std(axis=0) / len(trusted) ** 0.5)
     allowed = allowed_half_widths(options.tolerance, options.rtol, runs, sizes * runs.unit())
     allowed = allowed / runs.unit()
+    if isinstance(options.target, dict):
+        is_named = np.isin(range(runs.components), [*component_targets(options.target, runs)])
+        allowed = np.where(is_named, trusted.std(axis=0), np.inf)
     weights = np.divide(1, allowed, out=np.zeros_like(allowed), where=allowed > 0)
     if situation.weights is not None or runs.components == 1 or not weights.any():
         return situation

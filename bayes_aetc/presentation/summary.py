@@ -12,6 +12,7 @@ from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.notes import Note
 from bayes_aetc.presentation.input_text import changes_text
 from bayes_aetc.problem.options import Options
+from bayes_aetc.problem.targets import target_text
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.statistics import named_statistic, table_rows
 from bayes_aetc.text.formatting import aligned, figure, rounded
@@ -86,7 +87,7 @@ def result_summary(solution: Solution) -> Summary:
         facts.append(("spent", f"{figure(solution.spent, 7)}{of_budget}{pilot}"))
     notes, target = list(solution.notes), solution.options.target
     if target != "mean":
-        facts.append(("target", f"{target} (what the budget served)"))
+        facts.append(("target", f"{target_text(target)} (what the budget served)"))
         found = named_statistic(solution, target)
         header = ("target", "value", "standard error", "95% interval")
         tables.append([header, *table_rows(found, LISTED_COMPONENTS)])

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, get_args
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.problem.targets import checked_tolerance, parsed_target
+from bayes_aetc.problem.targets import checked_target, checked_tolerance
 
 # Sobol rows come from this many independent scramblings, whose differences give the error.
 SCRAMBLINGS = 8
@@ -178,7 +178,7 @@ class Options:
             "regress on polynomials of the inputs too",
         ),
     ] = False
-    target: Annotated[str, Declaration(lambda value, _: str(parsed_target(value)), str)] = "mean"
+    target: Annotated[str | dict[str, str], Declaration(checked_target, (str, dict))] = "mean"
     chains: Annotated[
         int | None, Declaration(whole_number, int, ("analyze",), "the chains of NUTS (4)")
     ] = None
@@ -220,8 +220,9 @@ class Options:
 
     @property
     def balances_components(self) -> bool:
-        """Whether each component has a tolerance of its own, which then sets its weight."""
-        return self.rtol is not None or isinstance(self.tolerance, list | dict)
+        """Whether each component has a tolerance or a target of its own, which sets its weight."""
+        has_own_tolerance = self.rtol is not None or isinstance(self.tolerance, list | dict)
+        return has_own_tolerance or isinstance(self.target, dict)
 
     def spelled(self, name: str) -> str:
         """An option as the user wrote it, for messages."""

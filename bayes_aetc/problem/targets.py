@@ -50,6 +50,36 @@ def parsed_target(text: Any) -> Target:
     return Target(kind, at)
 
 
+def checked_target(value: Any, name: str) -> str | dict[str, str]:
+    """A statistic's text in normal form, or those by output name."""
+    if isinstance(value, Mapping) and value:
+        return {str(key): str(parsed_target(text)) for key, text in value.items()}
+    return str(parsed_target(value))
+
+
+def by_component(given: Any, name: str, runs: Runs) -> dict[int, Any]:
+    """`given` for every component; or, of a dict by output name, each entry for that output's."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(range(runs.components), given)
+    _check_output_names(given, name, runs)
+    owners = [key for key, shape in runs.labels or () for _ in range(math.prod(shape))]
+    return {at: given[key] for at, key in enumerate(owners) if key in given}
+
+
+def component_targets(target: Any, runs: Runs) -> dict[int, Target]:
+    """What `target=` asks of each component that it names."""
+    texts = by_component(target, "target", runs)
+    parsed = {text: parsed_target(text) for text in set(texts.values())}
+    return {at: parsed[text] for at, text in texts.items()}
+
+
+def target_text(target: str | Mapping[str, str]) -> str:
+    """Such as "std", or "sag: above=8, stress: std"."""
+    if isinstance(target, str):
+        return target
+    return ", ".join(f"{name}: {text}" for name, text in target.items())
+
+
 def named_targets(statistics: Any) -> dict[str, Target]:
     """Statistics by name. One in a list is named by its own text."""
     if statistics is None:
@@ -81,8 +111,8 @@ def checked_tolerance(value: Any, name: str) -> Any:
 
 def allowed_half_widths(tolerance: Any, rtol: Any, runs: Runs, values: np.ndarray) -> np.ndarray:
     """max(tolerance, rtol |value|) `(components,)`; infinite for an output that neither names."""
-    absolute = _by_component(tolerance, "tolerance", runs)
-    relative = _by_component(rtol, "rtol", runs) * np.abs(values)
+    absolute = _numbers_by_component(tolerance, "tolerance", runs)
+    relative = _numbers_by_component(rtol, "rtol", runs) * np.abs(values)
     allowed = np.fmax(absolute, relative)
     return np.where(np.isnan(allowed), np.inf, allowed)
 
@@ -94,18 +124,25 @@ def excess(half_widths: np.ndarray, allowed: np.ndarray) -> float:
         return float(np.max(half_widths[missed] / allowed[missed], initial=1))
 
 
-def _by_component(given: Any, name: str, runs: Runs) -> np.ndarray:
+def _numbers_by_component(given: Any, name: str, runs: Runs) -> np.ndarray:
     if given is None:
         return np.full(runs.components, np.nan)
     if not isinstance(given, Mapping):
         return _filled(given, runs.shape, name)
+    _check_output_names(given, name, runs)
+    labels = runs.labels or ()
+    return np.concatenate(
+        [_filled(given.get(key, np.nan), shape, f"{name}[{key!r}]") for key, shape in labels]
+    )
+
+
+def _check_output_names(given: Mapping[Any, Any], name: str, runs: Runs) -> None:
     if runs.labels is None:
         raise InputError(f"{name} is given by name, but the trusted model does not return a dict.")
-    if unknown := given.keys() - dict(runs.labels).keys():
-        raise unknown_name(f"output in {name}", min(unknown), dict(runs.labels))
-    return np.concatenate(
-        [_filled(given.get(key, np.nan), shape, f"{name}[{key!r}]") for key, shape in runs.labels]
-    )
+    if not given:
+        raise InputError(f"{name} is an empty dict; name an output in it.")
+    if unknown := [key for key in given if key not in dict(runs.labels)]:
+        raise unknown_name(f"output in {name}", unknown[0], dict(runs.labels))
 
 
 def _filled(given: Any, shape: tuple[int, ...], name: str) -> np.ndarray:

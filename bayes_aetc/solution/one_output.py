@@ -10,6 +10,7 @@ import numpy as np
 from bayes_aetc.estimators.chain import Link
 from bayes_aetc.estimators.link_models import fit_links
 from bayes_aetc.estimators.link_models.protocol import Kept
+from bayes_aetc.problem.targets import by_component
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.conclusion import concluded
@@ -25,7 +26,8 @@ def one_output(solution: Solution, key: Any) -> Solution:
     name, part, shape = _located(whole.runs, key)
     runs = _cut_runs(whole.runs, part, shape)
     table = solution.table and tuple(_cut(one, part) for one in solution.table)
-    options = replace(whole.options, tolerance=None, rtol=None)
+    target = by_component(whole.options.target, "target", whole.runs).get(part.start, "mean")
+    options = replace(whole.options, tolerance=None, rtol=None, target=target)
     links = _links_with(runs, whole.links)
     data = replace(whole, runs=runs, links=links, options=options, weights=None)
     if whole.runs.components == 1:

@@ -60,15 +60,17 @@ class OwnPosterior:
         return np.random.default_rng([self._settings.seed, _MOST_DRAWS])
 
 
-def own_posteriors(solution: Solution) -> Iterator[OwnPosterior | None]:
-    """One for each component, or None for one that never varied."""
+def own_posteriors(solution: Solution, components: list[int]) -> Iterator[OwnPosterior | None]:
+    """One for each of these `components`, or None for one that never varied."""
     require_code(solution)
-    if solution.runs.components > _MOST_COMPONENTS:
+    if len(components) > _MOST_COMPONENTS:
         raise InputError(
-            f"model_based=True takes about a second for each of {solution.runs.components:,} "
+            f"model_based=True takes about a second for each of {len(components):,} "
             "components. Choose those that you need, as in result[0]."
         )
-    for at, is_constant in enumerate(solution.runs.constant_components()):
+    for at, is_constant in zip(
+        components, solution.runs.constant_components()[components], strict=True
+    ):
         scalar = one_component(solution, at) if solution.runs.components > 1 else solution
         yield None if is_constant else OwnPosterior(scalar)
 

@@ -65,7 +65,7 @@ def predicted(solution: Solution, inputs: Any) -> Statistic:
     no_links = np.zeros(0)
     flat = [Figure(*pair, partial(bounds, at), no_links) for at, pair in enumerate(pairs)]
     figures = [flat[at : at + runs.components] for at in range(0, len(flat), runs.components)]
-    targets = [Target("row {}", row) for row in range(len(numbers))]
+    targets = [[Target("row {}", row)] * runs.components for row in range(len(numbers))]
     notes = [*_range_notes(emulator, numbers, ends, excess)]
     warn_about(notes)
     notes += [note for note in solution.notes if note.code in OF_EMULATORS]

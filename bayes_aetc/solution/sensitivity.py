@@ -103,7 +103,7 @@ def sensitivity(solution: Solution) -> Sensitivity:
 
 def _statistic(kind: str, index: Index, notes: tuple[Note, ...]) -> Statistic:
     figure = Figure(index.value, index.stderr, index.bounds, np.zeros(0))
-    return Statistic([Target(kind, None)], (), [[figure]], _A_SHARE, notes)
+    return Statistic([[Target(kind, None)]], (), [[figure]], _A_SHARE, notes)
 
 
 def _notes(copula: GaussianCopula, is_fitted: bool, unexplained: float) -> Iterator[Note]:

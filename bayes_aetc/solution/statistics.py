@@ -1,6 +1,7 @@
 """A solution's variance, probabilities and quantiles, in the shape of its output."""
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -11,7 +12,7 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.distribution import Distribution, Figure, Support
 from bayes_aetc.estimators.target_figures import distributions, target_figure
 from bayes_aetc.notes import Note, note_codes
-from bayes_aetc.problem.targets import Target, checked_level, parsed_target
+from bayes_aetc.problem.targets import Target, by_component, checked_level, component_targets
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.posterior_statistics import own_posteriors, posterior_notes
@@ -39,10 +40,10 @@ class Statistic:
     """A figure of the trusted output's distribution, with its error.
 
     Its numbers have the form of `Result.mean`. An array of levels or thresholds adds its own axes
-    in front.
+    in front, and a dict of them keeps only the outputs that it names.
     """
 
-    _targets: list[Target]
+    _targets: list[list[Target]]
     _shape: tuple[int, ...]
     _figures: list[list[Figure]]
     _runs: Runs
@@ -106,57 +107,102 @@ class Statistic:
 def statistic(
     solution: Solution, kind: str, at: Any = None, name: str = "", model_based: bool = False
 ) -> Statistic:
-    """`at` holds the levels or thresholds, which the caller knows by `name`."""
-    places = np.array(None) if not name else _checked_places(kind, at, name)
-    targets = [Target(kind, one) for one in places.ravel().tolist()]
-    pairs = zip(distributions_of(solution), solution.runs.unit().tolist(), strict=True)
-    by_component = [[target_figure(one, t, unit) for t in targets] for one, unit in pairs]
-    figures = [list(row) for row in zip(*by_component, strict=True)]
-    shared = _OF_MOMENTS if kind in ("variance", "std", "cvar") else _OF_EVERY_STATISTIC
-    notes = (*_notes(solution, targets, figures), *(n for n in solution.notes if n.code in shared))
-    found = Statistic(targets, places.shape, figures, solution.runs, notes)
-    return _model_based(solution, found) if model_based else found
+    """`at` holds the levels or thresholds, or those by output. The caller knows it by `name`."""
+    keys = list(at) if isinstance(at, Mapping) else [None]
+    given = [at if key is None else at[key] for key in keys]
+    each = [_checked_places(kind, one, name) if name else np.array(None) for one in given]
+    try:
+        each = list(np.broadcast_arrays(*each))
+    except ValueError:
+        raise InputError(f"The arrays in {name} must have one shape; got {at!r:.80}.") from None
+    lists = [[Target(kind, one) for one in places.ravel().tolist()] for places in each]
+    asked = dict(zip(keys, lists, strict=True))
+    targets = by_component(asked.get(None, asked), name, solution.runs)
+    return _statistic_of(solution, targets, each[0].shape, model_based)
 
 
-def named_statistic(solution: Solution, text: str, model_based: bool = False) -> Statistic:
-    """The statistic that text such as "std" or "quantile=0.95" names."""
-    target = parsed_target(text)
-    if target.kind != "mean":
-        name = "" if target.at is None else target.kind
-        return statistic(solution, target.kind, target.at, name, model_based)
-    estimate, units = solution.estimate, solution.runs.unit()
-
-    def mean(at: int) -> Figure:
-        one = estimate.component(at)
-
-        def bounds(level: float) -> tuple[float, float]:
-            low, high = one.interval(level)[:, 0].tolist()
-            return low, high
-
-        figure = Figure(one.mean.item(), one.stderr.item(), bounds, one.variances[:, 0])
-        return figure.times(float(units[at]))
-
-    found = Statistic([target], (), [list(map(mean, range(len(estimate.mean))))], solution.runs)
-    return _model_based(solution, found) if model_based else found
+def named_statistic(solution: Solution, text: Any, model_based: bool = False) -> Statistic:
+    """The statistic that text such as "std" or "quantile=0.95" names, or those by output."""
+    targets = {at: [one] for at, one in component_targets(text, solution.runs).items()}
+    return _statistic_of(solution, targets, (), model_based)
 
 
-def _model_based(solution: Solution, corrected: Statistic) -> Statistic:
+def _statistic_of(
+    solution: Solution, targets: dict[int, list[Target]], shape: tuple[int, ...], model_based: bool
+) -> Statistic:
+    """Each component's `targets`, which fill an array of this `shape`."""
+    kinds = {target.kind for asked in targets.values() for target in asked}
+    if kinds == {"mean"}:  # which needs no distribution
+        columns = [[_mean_figure(solution, at)] for at in targets]
+    else:
+        columns = [
+            [_figure(solution, at, one, target) for target in targets[at]]
+            for at, one in enumerate(distributions_of(solution))
+            if at in targets
+        ]
+    runs = _runs_of(solution.runs, list(targets))
+    found = Statistic(_transposed(targets.values()), shape, _transposed(columns), runs)
+    shared = _OF_EVERY_STATISTIC if kinds <= {"above", "below", "quantile"} else _OF_MOMENTS
+    notes = (*_support_notes(found), *(note for note in solution.notes if note.code in shared))
+    found = replace(found, _notes=notes)
+    return _model_based(solution, targets, found) if model_based else found
+
+
+def _figure(solution: Solution, at: int, distribution: Distribution, target: Target) -> Figure:
+    if target.kind == "mean":
+        return _mean_figure(solution, at)
+    return target_figure(distribution, target, float(solution.runs.unit()[at]))
+
+
+def _mean_figure(solution: Solution, at: int) -> Figure:
+    one = solution.estimate.component(at)
+
+    def bounds(level: float) -> tuple[float, float]:
+        low, high = one.interval(level)[:, 0].tolist()
+        return low, high
+
+    figure = Figure(one.mean.item(), one.stderr.item(), bounds, one.variances[:, 0])
+    return figure.times(float(solution.runs.unit()[at]))
+
+
+def _runs_of(runs: Runs, components: list[int]) -> Runs:
+    """The trusted runs of the named outputs that have these `components`."""
+    if len(components) == runs.components:
+        return runs
+    labels = runs.labels or ()
+    starts = np.cumsum([0, *(math.prod(shape) for _, shape in labels)])
+    kept = tuple(one for one, start in zip(labels, starts, strict=False) if start in components)
+    masked = None if runs.masked is None else runs.masked[components]
+    outputs, units = (runs.outputs[0][:, components],), {0: runs.unit()[components]}
+    return Runs(outputs, (len(components),), labels=kept, masked=masked, units=units)
+
+
+def _transposed(columns: Iterable[list[Any]]) -> list[list[Any]]:
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _model_based(
+    solution: Solution, targets: dict[int, list[Target]], corrected: Statistic
+) -> Statistic:
     """A component that never varied has no posterior, and keeps its `corrected` figures."""
-    targets, runs, notes = corrected._targets, solution.runs, list[Note]()
-    by_component = [list(column) for column in zip(*corrected._figures, strict=True)]
-    for at, own in enumerate(own_posteriors(require_varied(solution)) if targets else ()):
+    if not corrected._figures:
+        return corrected
+    runs, notes = solution.runs, list[Note]()
+    columns = dict(zip(targets, _transposed(corrected._figures), strict=True))
+    posteriors = own_posteriors(require_varied(solution), list(targets))
+    for at, own in zip(targets, posteriors, strict=True):
         if own is None:
             continue
-        figures, name = own.figures(targets, runs.unit()[at]), runs.component_names()[at]
+        figures, name = own.figures(targets[at], runs.unit()[at]), runs.component_names()[at]
         found = list(own.notes)
-        for target, figure, other in zip(targets, figures, by_component[at], strict=True):
+        for target, figure, other in zip(targets[at], figures, columns[at], strict=True):
             found += posterior_notes(_title(target), figure, other)
         notes += [Note(n.code, f"{name}: {n}", n.severity) if name else n for n in found]
-        by_component[at] = figures
+        columns[at] = figures
     firsts = {note.code: note for note in reversed(notes)}
     shared = [note for note in solution.notes if note.code in _OF_POSTERIORS]
-    figures_by_target = [list(row) for row in zip(*by_component, strict=True)]
-    return replace(corrected, _figures=figures_by_target, _notes=(*firsts.values(), *shared))
+    by_target = _transposed(columns.values())
+    return replace(corrected, _figures=by_target, _notes=(*firsts.values(), *shared))
 
 
 def distributions_of(solution: Solution) -> Iterable[Distribution]:
@@ -173,9 +219,9 @@ def table_rows(found: Statistic, most: int) -> list[tuple[str, str, str, str]]:
     """The name, value, standard error and 95% interval of the first figures, as text."""
     runs, rows = found._runs, list[tuple[str, str, str, str]]()
     components = runs.component_names()
-    for target, figures in zip(found._targets, found._figures, strict=True):
+    for targets, figures in zip(found._targets, found._figures, strict=True):
         for at, figure in enumerate(figures[: most - len(rows)]):
-            name = _title(target) + (f" [{components[at]}]" if components[at] else "")
+            name = _title(targets[at]) + (f" [{components[at]}]" if components[at] else "")
             if runs.masked is not None and runs.masked[at]:
                 rows.append((name, "none", "", ""))
                 continue
@@ -210,10 +256,8 @@ def _checked_places(kind: str, given: Any, name: str) -> np.ndarray:
     return places.astype(float)
 
 
-def _notes(
-    solution: Solution, targets: list[Target], figures: list[list[Figure]]
-) -> Iterator[Note]:
-    runs = solution.runs
+def _support_notes(found: Statistic) -> Iterator[Note]:
+    runs, targets, figures = found._runs, found._targets, found._figures
     supports = np.array([[one.support for one in row] for row in figures], dtype=int)
     supports = supports.reshape(len(targets), runs.components)
     if runs.masked is not None:
@@ -222,8 +266,8 @@ def _notes(
     for support in (Support.NONE, Support.REGRESSION):
         if not len(places := np.argwhere(supports == support)):
             continue
-        target, component = targets[places[0, 0]], places[0, 1]
-        what = _title(target)
+        place, component = places[0]
+        what = _title(targets[place][component])
         if name := runs.component_names()[component]:
             what += f" of component {name}"
         if len(places) > 1:

@@ -131,7 +131,9 @@ def _compared(stored: Description, now: Description) -> Iterator[tuple[str, Any,
     for name in ("models", "costs", "weights", "seed"):
         yield name, stored[name], now[name]
     for name, value in stored["options"].items():
-        if not DECLARATIONS[name].is_free:
+        # Outputs' names are known only from the first runs, and a wrong one must not cost those.
+        names_outputs = name == "target" and isinstance(value, dict)
+        if not (DECLARATIONS[name].is_free or names_outputs):
             yield name, value, now["options"][name]
     versions = [one["version"] for one in stored["identities"] or ()]
     for name, before, given in zip(now["models"], versions, now["identities"], strict=False):

@@ -1,7 +1,7 @@
 """The whole job in one call, and its result read back from a store."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -41,7 +41,7 @@ def estimate(
     pilot: tuple[Any, Any] | None = None,
     tolerance: Tolerance | None = None,
     rtol: Tolerance | None = None,
-    target: str = "mean",
+    target: str | Mapping[str, str] = "mean",
     emulate: bool | str = False,
     sampling: str = "iid",
     batch: int = 1,
@@ -86,8 +86,8 @@ def estimate(
             number, one for each component, or a dict by output name.
         rtol: The same, relative to each component's estimate. With both, the wider one holds.
         target: What the budget and the tolerance serve: "mean", "variance", "std",
-            "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2", which includes 3.2. For
-            "cascade" and "mc", and not on Sobol rows.
+            "quantile=0.95", "cvar=0.95", "above=3.2" or "below=3.2", which includes 3.2. A dict
+            gives outputs their own, by name. For "cascade" and "mc", and not on Sobol rows.
         emulate: True to regress on polynomials of the inputs too; "gp" for the better of those and
             a Gaussian process in each link.
         sampling: "iid"; "balanced" for evenly spread rows; or "sobol" for "cascade" and "mc".

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -81,7 +81,7 @@ class Study:
         pilot: tuple[Any, Any] | None = None,
         tolerance: Tolerance | None = None,
         rtol: Tolerance | None = None,
-        target: str = "mean",
+        target: str | Mapping[str, str] = "mean",
         emulate: bool | str = False,
         sampling: str = "iid",
         batch: int = 1,

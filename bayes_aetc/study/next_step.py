@@ -21,6 +21,7 @@ from bayes_aetc.policies.working_budget import next_step
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.options import Options
+from bayes_aetc.problem.targets import by_component
 from bayes_aetc.study.record import Record
 
 # Rows that each model runs to measure its cost: first alone to warm up, then to be timed.
@@ -44,6 +45,7 @@ def decide(
     runs, costs = record.ledger.runs(options.degree), record.costs
     if record.ledger.columns[0].shape is not None:
         check_components(options, problem.weights, runs.components)
+        by_component(options.target, "target", runs)
     elif runs.counts[0] and record.steps[-1].phase == "final":
         raise ModelError(f"Every trusted run failed. {describe_failure(record.failures[0])}")
     # Warm-up, repeated calls and spare runs are charged beside the counts; a pilot is not.

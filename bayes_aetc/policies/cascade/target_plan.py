@@ -10,7 +10,7 @@ from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.target_figures import target_figure
 from bayes_aetc.policies.cascade.planning_variances import planning_links
 from bayes_aetc.policies.step import Situation
-from bayes_aetc.problem.targets import parsed_target
+from bayes_aetc.problem.targets import component_targets
 
 _MOST_COMPONENTS = 8
 
@@ -21,9 +21,17 @@ def target_tilt(situation: Situation, chain: list[int], parts: np.ndarray) -> np
     A statistic's variances rest on the few rows in its tail, so the plan serves a blend of it and
     the mean, each relative to its own error.
     """
-    runs, target, tilts = situation.runs, parsed_target(situation.options.target), []
-    varying = np.flatnonzero(~runs.constant_components())
-    if target.kind == "mean" or not chain or not len(varying):
+    if situation.options.target == "mean" or not chain:
+        return np.ones(len(parts))
+    runs, tilts = situation.runs, []
+    targets, is_constant = (
+        component_targets(situation.options.target, runs),
+        runs.constant_components(),
+    )
+    varying = [
+        at for at, target in targets.items() if target.kind != "mean" and not is_constant[at]
+    ]
+    if not varying:
         return np.ones(len(parts))
     links = planning_links(situation, chain)
     chosen = varying[:: -(-len(varying) // _MOST_COMPONENTS)]
@@ -32,9 +40,11 @@ def target_tilt(situation: Situation, chain: list[int], parts: np.ndarray) -> np
     shares = np.sqrt(parts * situation.costs[[*chain, 0]])
     data = replace(situation.linked(links), runs=replace(runs, outputs=few))
     predictives = link_model_of(situation.options).planning_predictives(data)
-    for unit, predictive in zip(runs.unit()[chosen], predictives, strict=True):
+    for at, predictive in zip(chosen, predictives, strict=True):
         mean = expectation(predictive, lambda values, _: values, False)
-        figure = target_figure(Distribution(predictive, mean.value, 0.0), target, unit)
+        figure = target_figure(
+            Distribution(predictive, mean.value, 0.0), targets[at], runs.unit()[at]
+        )
         # Too few rows for the whole chain, or an exact fit, leave the mean's plan as it is.
         if len(mean.by_row) == len(parts) and mean.by_row.all():
             tilt = figure.by_row / mean.by_row
