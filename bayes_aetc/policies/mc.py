@@ -15,6 +15,6 @@ def step(situation: Situation, last: Step | None) -> Step:
         situation.most_rows([0]),
         max(situation.tuning.trial_rows, situation.options.batch),
     )
-    if last is None and rows > trial:
+    if last is None and rows > trial and situation.options.rounds != 1:
         return Step("exploit", situation.raised([0], trial))
     return Step("final", situation.raised([0], rows))

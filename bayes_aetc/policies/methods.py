@@ -64,7 +64,7 @@ METHODS = {
         cascade.step,
         cascade.smallest_budget,
         cascade.links,
-        (*_REGRESSION, *POSTERIOR_OPTIONS, "sampling", "target"),
+        (*_REGRESSION, *POSTERIOR_OPTIONS, "sampling", "target", "rounds"),
         cascade.RULE,
         on_sobol_rows=Method(
             sobol.step, sobol.smallest_budget, cascade.links, ("max_size", "degree")
@@ -97,7 +97,7 @@ METHODS = {
         mc.step,
         mc.smallest_budget,
         cascade.links,
-        ("on_failure", "sampling", "target"),
+        ("on_failure", "sampling", "target", "rounds"),
         on_sobol_rows=Method(
             sobol.trusted_only_step,
             sobol.trusted_only_budget,
@@ -112,6 +112,7 @@ METHODS = {
 METHODS["auto"] = replace(METHODS["cascade"], step=auto.step, choices=auto.choices)
 _NOT_ON_SOBOL_ROWS = {
     "on_failure": "a missing row would unbalance its scrambling",
+    "rounds": "those rows grow by doubling; balanced rows take it",
     "target": "those rows are planned for the mean, though the result gives every statistic",
 }
 
@@ -144,6 +145,12 @@ def checked_options(
         if name in given and name not in (*_SHARED, "sampling", *method_of(options).options):
             cause = _NOT_ON_SOBOL_ROWS.get(name, "that posterior assumes independent rows")
             raise InputError(f"sampling='sobol' cannot go with {options.spelled(name)}: {cause}.")
+    if options.rounds is not None and options.has_tolerance:
+        name = "rtol" if options.tolerance is None else "tolerance"
+        raise InputError(
+            f"{options.spelled('rounds')} cannot go with {options.spelled(name)}: a study that "
+            "stops at an accuracy goes on for as many rounds as that takes."
+        )
     if len(names) < 2 and METHODS[method].needs_cheap_model:
         raise InputError(f"method={method!r} needs a cheap model; without one use method='mc'.")
     if options.covariance is not None and len(options.covariance) != len(names):

@@ -18,6 +18,10 @@ class Tuning:
     row_by_row: int = 30
     #: `aetc` and `bayes` decide at every row, as the paper does, until that takes too long.
     row_by_row_as_published: int = 2000
+    #: Under `rounds=` a pilot cannot grow, so it takes up to this share at once.
+    whole_pilot_share: float = 0.25
+    #: It takes up to this one where fewer rows could not judge all the models together.
+    dear_pilot_share: float = 0.45
 
     # Choosing the chain.
     #: Misses that no row has shown. They keep a chance perfect fit of ties from ending the pilot.

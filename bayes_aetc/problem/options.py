@@ -194,6 +194,7 @@ class Options:
     target_accept: Annotated[
         float | None, Declaration(_share, float, ("analyze",), "its target acceptance rate (0.9)")
     ] = None
+    rounds: Annotated[int | None, Declaration(whole_number, int, is_free=True)] = None
 
     def changed(self) -> list[str]:
         """The options that differ from their defaults."""

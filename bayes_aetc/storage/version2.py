@@ -84,9 +84,9 @@ class Answer(NamedTuple):
 
 
 def encoded_description(description: dict[str, Any]) -> dict[str, Any]:
-    """Without the sampler's unset settings, which the format's first release does not know."""
-    given = description["options"].items()
-    kept = {name: one for name, one in given if name not in SAMPLER_OPTIONS or one is not None}
+    """Without the unset options that the format's first release does not know."""
+    given, later = description["options"].items(), (*SAMPLER_OPTIONS, "rounds")
+    kept = {name: one for name, one in given if name not in later or one is not None}
     return description | {"options": kept}
 
 

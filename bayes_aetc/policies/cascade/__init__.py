@@ -7,7 +7,8 @@
    variances of `planning_variances` and keeps to the `run_floors`;
 3. `stages.settle`, which names the chain of the estimate.
 
-`sobol.step` takes its place on Sobol rows.
+`rounds.limited_step` takes the place of the first two under `rounds=`, and `sobol.step` of all
+three on Sobol rows.
 """
 
 import math
@@ -16,12 +17,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_aetc.estimators.chain import Link, nested_links
-from bayes_aetc.policies.cascade.chain_scores import chain_scores
+from bayes_aetc.policies.cascade.chain_scores import scores
+from bayes_aetc.policies.cascade.rounds import limited_step
 from bayes_aetc.policies.cascade.stages import exploit, planned_counts, settle
-from bayes_aetc.policies.pilot import next_pilot, too_many_failures
+from bayes_aetc.policies.pilot import next_pilot
 from bayes_aetc.policies.step import MARGIN, Rule, Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
-from bayes_aetc.policies.subset_search import largest_subset, search, searchable_size
+from bayes_aetc.policies.subset_search import largest_subset, searchable_size
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import Runs, row_count
@@ -31,24 +33,15 @@ def smallest_budget(costs: np.ndarray, options: Options) -> float:
     return (options.degree + SPARE_ROWS) * math.fsum(costs) * MARGIN
 
 
-def scores(situation: Situation, rate: float = 1) -> Scores:
-    """The standing of every chain of the models that have kept up with the trusted one."""
-    rows = situation.counts[0]
-    candidates = [model for model in situation.working if situation.counts[model] >= rows]
-    joint = situation.runs.succeeded([0, *candidates], 0, rows)
-    if row_count(joint) < SPARE_ROWS:
-        raise too_many_failures(situation, row_count(joint))
-    cap = largest_subset(situation, row_count(joint), len(candidates))
-    return chain_scores(situation, search(situation, candidates, joint, cap), rate)
-
-
 def step(situation: Situation, last: Step | None) -> Step:
     situation = situation.with_margin()
     rows, first_rows = situation.counts[0], _first_rows(situation)
+    if last is not None and last.phase == "exploit" and last.stage == len(situation.tuning.stages):
+        return settle(situation, last)
+    if situation.options.rounds is not None:
+        return limited_step(situation, last)
     if last is None:
         return next_pilot(situation, max(rows, first_rows))
-    if last.phase == "exploit" and last.stage == len(situation.tuning.stages):
-        return settle(situation, last)
     if last.phase != "explore":
         return exploit(situation, scores(situation), last)
 

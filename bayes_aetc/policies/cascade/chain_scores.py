@@ -7,17 +7,30 @@ import numpy as np
 
 from bayes_aetc.estimators.prior import earlier_rows
 from bayes_aetc.policies.allocation import by_yield, nested, pooled_ratios, water_fill
+from bayes_aetc.policies.pilot import too_many_failures
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores, best_exploration
 from bayes_aetc.policies.subset_posteriors import leading_beliefs, notes_of
-from bayes_aetc.policies.subset_search import Search
-from bayes_aetc.posterior.moments import explained_variance, noise_variance, slope_price
+from bayes_aetc.policies.subset_search import Search, largest_subset, search
+from bayes_aetc.posterior.moments import SPARE_ROWS, explained_variance, noise_variance, slope_price
 from bayes_aetc.regression.risk import weigh_variances
+from bayes_aetc.regression.runs import row_count
 from bayes_aetc.regression.ties import unseen_step
 
 _SCORED_IN_FULL = 4096
 # Arrays this narrow stay in the processor's cache, and need no fresh memory pages.
 _CHAINS_AT_ONCE = 500
+
+
+def scores(situation: Situation, rate: float = 1) -> Scores:
+    """The standing of every chain of the models that have kept up with the trusted one."""
+    rows = situation.counts[0]
+    candidates = [model for model in situation.working if situation.counts[model] >= rows]
+    joint = situation.runs.succeeded([0, *candidates], 0, rows)
+    if row_count(joint) < SPARE_ROWS:
+        raise too_many_failures(situation, row_count(joint))
+    cap = largest_subset(situation, row_count(joint), len(candidates))
+    return chain_scores(situation, search(situation, candidates, joint, cap), rate)
 
 
 def chain_scores(situation: Situation, found: Search, rate: float = 1) -> Scores:

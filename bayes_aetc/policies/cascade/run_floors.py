@@ -16,16 +16,14 @@ def guarded_counts(
 
     A few rows can hide a tail, a kink or an extrapolation, and then understate their own link.
     """
-    assert scored.parts is not None
     tuning = situation.tuning
     bought = situation.budget / situation.cost_of([0, *chain])
-    parts = scored.parts[:, scored.best]
     terms = max(situation.runs.width(chain) + 1, tuning.least_terms)
     wanted = min(
         max(tuning.rows_per_term * terms, tuning.least_trusted_share * bought),
         tuning.floor_share * bought,
     )
-    if is_exact_fit(parts[-1], parts.sum()) or _ties_fit_exactly(situation, chain, int(wanted)):
+    if fits_exactly(scored) or _ties_fit_exactly(situation, chain, int(wanted)):
         wanted = max(wanted, min(tuning.exact_fit_share * bought, tuning.enough_rows))
     floors = [(int(wanted), [*chain, 0])]
     for size in range(len(chain), 0, -1):
@@ -36,6 +34,13 @@ def guarded_counts(
             affordable = min(rows, situation.most_rows(models, counts))
             counts = situation.raised(models, affordable, counts)
     return tuple(counts)
+
+
+def fits_exactly(scored: Scores) -> bool:
+    """Whether the leading chain leaves no residual."""
+    assert scored.parts is not None
+    parts = scored.parts[:, scored.best]
+    return is_exact_fit(parts[-1], parts.sum())
 
 
 def _ties_fit_exactly(situation: Situation, chain: Sequence[int], least_rows: int) -> bool:

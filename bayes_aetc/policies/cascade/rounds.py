@@ -1,0 +1,94 @@
+"""`cascade` under `rounds=`: a pilot that is long enough to plan from, and the last few stages.
+
+No step is repeated or cut short, as it is in a free study, so each costs one round.
+"""
+
+import numpy as np
+
+from bayes_aetc.notes import Note
+from bayes_aetc.policies.allocation import whole_counts
+from bayes_aetc.policies.cascade.chain_scores import scores
+from bayes_aetc.policies.cascade.run_floors import fits_exactly, guarded_counts
+from bayes_aetc.policies.cascade.stages import planned_counts
+from bayes_aetc.policies.pilot import with_outsiders
+from bayes_aetc.policies.step import Situation, Step
+from bayes_aetc.policies.subset_search import largest_subset, searchable_size
+from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.regression.runs import row_count
+
+_UNPLANNED = Note(
+    "unplanned-runs",
+    "No round was left in which to learn how good the cheap models are. The trusted model got half "
+    "the budget, and they shared the rest as if each were useful. The interval does not assume so.",
+)
+
+
+def limited_step(situation: Situation, last: Step | None) -> Step:
+    """A step's `stage` leaves as many stages as there are rounds after it."""
+    stages, rounds = situation.tuning.stages, situation.options.rounds
+    assert rounds is not None
+    is_first = last is None or last.phase == "final"
+    left = rounds if is_first or last is None else min(rounds - 1, len(stages) - last.stage)
+    stage = len(stages) - min(max(left - 1, 0), len(stages) - (last is not None))
+    everyone, rows = [0, *situation.working], situation.counts[0]
+    if row_count(situation.runs.succeeded(_level(situation), 0, rows)) < SPARE_ROWS:
+        if left <= 1:
+            chain, counts = _unplanned(situation)
+            return Step("exploit", counts, 0, chain, stage, notes=(_UNPLANNED,) if chain else ())
+        rows = min(rows + _pilot_rows(situation), situation.most_rows(everyone))
+        counts = _with_cheap_runs(situation, situation.raised(everyone, rows))
+        return Step("explore", counts, rows, stage=stage)
+
+    assert last is not None
+    scored, share = scores(situation), stages[stage - 1]
+    chain, counts = planned_counts(situation, scored, situation.counts)
+    if share < 1:
+        planned, counts = counts, guarded_counts(situation, scored, chain, situation.counts)
+        for model in (0, *chain):
+            counts = situation.raised([model], int(share * planned[model]), counts)
+        counts = with_outsiders(situation, counts, chain)
+    elif fits_exactly(scored) and len((unplanned := _unplanned(situation))[0]) > len(chain):
+        # These rows met no kink yet, so they cannot tell which models follow one.
+        chain, counts = unplanned
+    decision = scored.decision(scored.best)
+    return Step("exploit", counts, last.n_explore, chain, stage, decision, notes=scored.notes)
+
+
+def _level(situation: Situation) -> list[int]:
+    return [j for j in (0, *situation.working) if situation.counts[j] >= situation.counts[0]]
+
+
+def _pilot_rows(situation: Situation) -> int:
+    """Enough for the largest subset, and where that is cheap, what the floors would ask for."""
+    tuning, options = situation.tuning, situation.options
+    bought = situation.budget / situation.joint_cost
+    size = searchable_size(len(situation.working), options.max_size)
+    needed = min(size * options.degree + SPARE_ROWS, int(tuning.dear_pilot_share * bought))
+    wanted = max(tuning.rows_per_term * tuning.least_terms, tuning.least_trusted_share * bought)
+    return max(
+        options.degree + SPARE_ROWS, needed, int(min(wanted, tuning.whole_pilot_share * bought))
+    )
+
+
+def _with_cheap_runs(situation: Situation, counts: tuple[int, ...]) -> tuple[int, ...]:
+    """Further runs of the cheap models, from which their own links are planned."""
+    tuning = situation.tuning
+    for model in situation.working:
+        money = tuning.cheap_link_share * situation.budget / len(situation.working)
+        rows = min(money / situation.costs[model], tuning.enough_rows)
+        counts = situation.raised(
+            [model], min(int(rows), situation.most_rows([model], counts)), counts
+        )
+    return counts
+
+
+def _unplanned(situation: Situation) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """A chain and its counts, less any model whose part buys under twice the trusted runs."""
+    costs = situation.costs
+    rows = int(situation.budget / 2 / costs[0])
+    chain = sorted(situation.working, key=costs.__getitem__)
+    chain = chain[: max(largest_subset(situation, rows, len(chain)), 0)]
+    while chain and 2 * len(chain) * costs[chain[-1]] > costs[0]:
+        chain.pop()
+    shares = np.append(1 / costs[chain] / max(len(chain), 1), 1 / costs[0])
+    return tuple(chain), whole_counts(situation, [*chain, 0], shares, situation.counts)
