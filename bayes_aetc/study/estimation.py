@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayes_aetc.errors import InputError, explains_keywords
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.pools import check_executor
-from bayes_aetc.notes import Note, doubt
+from bayes_aetc.notes import Note, doubt, warn_about
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.options import options_among
 from bayes_aetc.problem.targets import Tolerance
@@ -45,6 +45,7 @@ def estimate(
     emulate: bool | str = False,
     sampling: str = "iid",
     batch: int = 1,
+    rounds: int | None = None,
     on_failure: str = "raise",
     max_size: int | None = None,
     degree: int = 1,
@@ -92,6 +93,8 @@ def estimate(
             a Gaussian process in each link.
         sampling: "iid"; "balanced" for evenly spread rows; or "sobol" for "cascade" and "mc".
         batch: Rows explored in each round; give the number of workers.
+        rounds: Ask for runs at most this many times, as suits a queue. Two cost little accuracy.
+            For "cascade" and "mc" with stated costs, and not with a tolerance or on Sobol rows.
         on_failure: "raise", or "skip" to charge a failed run and go on. "skip" is not for Sobol
             rows or "mfmc".
         max_size: The most cheap models in a subset. Not for "mc" or "mfmc".
@@ -122,9 +125,14 @@ def estimate(
         return study.run(executor, progress=progress)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result:
     """The answer that a stored study gave, with its runs and inputs. It needs no models, and never
-    writes. While a study is being extended, this is its last finished result."""
+    writes. While a study is being extended, this is its last finished result.
+
+    Args:
+        path: The store.
+        partial: If the study is not finished, answer from the runs that are in, with a warning.
+    """
     store = Store(path, writing=False)
     try:
         with store.snapshot():
@@ -135,24 +143,30 @@ def load(path: str | os.PathLike[str]) -> Result:
             finished = [one for one in descriptions if "last_step" in one]
             study = descriptions[answer.study - 1] if answer else (finished or descriptions)[-1]
             last = (answer.steps, answer.runs) if answer else (study.get("last_step"), None)
+            is_extended = study is not descriptions[-1] or store.count("steps") > (last[0] or 0)
+            if is_partial := partial and (is_extended or last[0] is None):
+                study, answer, last = descriptions[-1], None, (None, None)
             record = Record(study["models"], study["costs"], (study["pilot"] or {}).get("runs"))
             record.restore(store, *last)
             blocks = list(store.input_blocks())
-            is_extended = study is not descriptions[-1] or store.count("steps") > len(record.steps)
             is_mended = any(at > (last[1] or 0) for at in store.flagged("runs", "replaces"))
     finally:
         store.close()
-    if last[0] is None:
+    if last[0] is None and not is_partial:
         told = sum(column.told for column in record.ledger.columns)
         raise InputError(
             f"The study in {store.path} is not finished. Its {told} runs are safe; repeat the call "
-            "that started it to carry on."
+            "that started it to carry on. partial=True, or --partial, answers from those runs."
         )
     options, seed, inputs = stored_options(study), study["seed"], None
     if blocks:
         drawing = seed, options.sampling, study["stream"]
         inputs = KeptInputs(blocks, (study if answer else descriptions[-1])["input_space"], drawing)
     weights = None if study["weights"] is None else np.array(study["weights"])
+    if is_partial:
+        solution = record.partial_solution(options, weights, study["budget"], seed, inputs)
+        warn_about(solution.notes)
+        return Result(solution)
     record.has_older_answer = answer is None or answer.estimate.allowance is None
     solution = record.solution(options, weights, study["budget"], seed, (), inputs, answer)
     if answer is not None:

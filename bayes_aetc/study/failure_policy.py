@@ -9,7 +9,8 @@ from bayes_aetc.errors import InputError, ModelError
 from bayes_aetc.execution.ledger import RunColumn
 from bayes_aetc.execution.model_inputs import each_row
 from bayes_aetc.execution.outcome import Failure, Outcome, describe_failure, part_of, stretches
-from bayes_aetc.notes import as_note
+from bayes_aetc.execution.request import Request
+from bayes_aetc.notes import Cause, as_note
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import Rows
 from bayes_aetc.study.record import Record
@@ -18,6 +19,7 @@ from bayes_aetc.study.record import Record
 _PATIENT_SHARE = 0.1
 _SHORTEST_STREAK, _LONG_STREAK = 4, 12
 _IMPLAUSIBLE = 1e-9
+_GIVEN_UP = Cause("given-up", "was given up")
 _SLIPS = {
     "none": "must return real numbers",
     "empty": "returned an empty output",
@@ -58,6 +60,16 @@ def take_in(
                 f"{describe_failure(_failure(record, part, row))}\n{_kept(record)}",
                 part,
             )
+    return sum(len(part.values) for part in new)
+
+
+def give_up(record: Record, request: Request, rows: Rows) -> int:
+    """Record the request's outstanding runs as failed. Returns how many there were."""
+    errors: dict[int, str] = dict.fromkeys(request.rows.tolist(), _GIVEN_UP)
+    outcome = Outcome(request.model, request.start, np.full(len(request), np.nan), errors)
+    new = [_with_failed_inputs(part, rows) for part in record.new_parts(outcome)]
+    record.check(new)
+    record.add(new)
     return sum(len(part.values) for part in new)
 
 

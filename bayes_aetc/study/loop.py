@@ -3,13 +3,13 @@
 import dataclasses
 import os
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_aetc.errors import AETCError, InputError, explains_keywords
+from bayes_aetc.errors import AETCError, InputError, explains_keywords, unknown_name
 from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
@@ -17,7 +17,7 @@ from bayes_aetc.execution.pools import open_pool
 from bayes_aetc.execution.progress import progress_bar
 from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
 from bayes_aetc.notes import warn_about
-from bayes_aetc.policies.methods import METHODS, check_budget, checked_options
+from bayes_aetc.policies.methods import METHODS, check_budget, checked_options, method_of
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.inputs import input_space
@@ -34,7 +34,7 @@ from bayes_aetc.storage.kept_inputs import LiveInputs
 from bayes_aetc.storage.store import ROWS_AHEAD, Store
 from bayes_aetc.study.calls import Calls
 from bayes_aetc.study.dispatch import Dispatcher
-from bayes_aetc.study.failure_policy import take_in
+from bayes_aetc.study.failure_policy import give_up, take_in
 from bayes_aetc.study.input_notes import early_notes, input_notes
 from bayes_aetc.study.next_step import check_affordable, decide
 from bayes_aetc.study.pilot_runs import Pilot, drift_notes, pilot_notes, read_pilot
@@ -85,6 +85,7 @@ class Study:
         emulate: bool | str = False,
         sampling: str = "iid",
         batch: int = 1,
+        rounds: int | None = None,
         on_failure: str = "raise",
         max_size: int | None = None,
         degree: int = 1,
@@ -108,6 +109,8 @@ class Study:
         self._record = Record(problem.names, problem.costs)
         self._solution: Solution | None = None
         self._finished = False
+        if rounds is not None and self._record.is_timed:
+            raise InputError("rounds= needs each model's cost, since measuring them takes rounds.")
         if not self._record.is_timed and pilot is None:
             check_budget(self._budget, self._record.costs, self._options)
         if isinstance(seed, np.random.Generator):
@@ -130,8 +133,16 @@ class Study:
             self.close()
             raise
 
-    def ask(self) -> list[Request]:
-        """The runs that are wanted and not yet told; empty once the study is done."""
+    def ask(self, *, run: Iterable[str] = ()) -> list[Request]:
+        """The runs that are wanted and not yet told; empty once the study is done.
+
+        Args:
+            run: Models by name that the study runs itself, here and now, such as a free formula.
+        """
+        if names := [run] if isinstance(run, str) else list(run):
+            if unknown := [name for name in names if name not in self._problem.names]:
+                raise unknown_name("model", unknown[0], self._problem.names)
+            self._make_runs(None, False, names)
         while not self._finished and self._record.ledger.is_complete:
             self._advance()
         return open_requests(self._record.ledger, self._rows)
@@ -142,15 +153,21 @@ class Study:
         NaN marks a failed run. Telling a result twice is harmless, and a conflicting one is
         refused. A model with `cost=None` also needs the `seconds` that these runs took in all.
         """
-        known = list(enumerate(self._problem.names))
-        if not isinstance(request, Request) or (request.model, request.name) not in known:
-            raise InputError(f"tell takes a request from this study's ask(); got {request!r:.80}.")
-        if not is_drawn_from(request, self._rows):
-            raise InputError(
-                "This request comes from another study: its inputs are not those of this study's "
-                "rows. Nothing was recorded."
-            )
+        self._check_request(request, "tell")
         self.tell_rows([(request.model, request.rows, outputs, seconds)])
+
+    def give_up(self, request: Request) -> int:
+        """Stop waiting for a request, or for a slice of one. Returns how many runs were given up.
+
+        They are charged and skipped as failed runs, whatever `on_failure` says, and the result
+        warns of them. Runs that were already told stay.
+        """
+        self._check_request(request, "give_up")
+        options = self._options
+        if "on_failure" not in method_of(options).options:
+            which = options.spelled("sampling" if options.sampling == "sobol" else "method")
+            raise InputError(f"A study with {which} needs every run, so none can be given up.")
+        return give_up(self._record, request, self._rows)
 
     def tell_rows(self, results: Iterable[Told], *, replace: bool = False) -> int:
         """Record runs by row id, all checked before any is kept. Returns how many were new.
@@ -178,18 +195,25 @@ class Study:
             checked_options(self._options.method, given, self._problem.names)
             self._options = dataclasses.replace(self._options, on_failure=on_failure)
         try:
-            self._make_runs(executor, progress)
+            self._make_runs(executor, progress, self._problem.names)
         except (AETCError, KeyboardInterrupt) as error:
             error.study = self  # type: ignore[union-attr]
             raise
         return self.result()
 
-    def result(self) -> Result:
-        """The result of a finished study."""
-        if requests := self.ask():
+    def result(self, *, partial: bool = False) -> Result:
+        """The result of a finished study.
+
+        Args:
+            partial: If it is not finished, answer from the runs that are in, with a warning.
+        """
+        if (requests := self.ask()) and not partial:
             wanted = sum(len(request) for request in requests)
-            raise InputError(f"The study is not finished: ask() still wants {wanted} runs.")
-        solution = self._solved()
+            raise InputError(
+                f"The study is not finished: ask() still wants {wanted} runs. partial=True answers "
+                "from those that are in."
+            )
+        solution = self._solved_so_far() if requests else self._solved()
         warn_about([note for note in solution.notes if note not in self._warned])
         return Result(solution)
 
@@ -209,12 +233,28 @@ class Study:
         spent = f"spent {self._record.spent:g} of {self._budget:g}"
         return f"Study({self._options.method}, {state}, {spent})"
 
+    def _check_request(self, request: Any, call: str) -> None:
+        known = list(enumerate(self._problem.names))
+        if not isinstance(request, Request) or (request.model, request.name) not in known:
+            raise InputError(
+                f"{call} takes a request from this study's ask(); got {request!r:.80}."
+            )
+        if not is_drawn_from(request, self._rows):
+            raise InputError(
+                "This request comes from another study: its inputs are not those of this study's "
+                "rows. Nothing was recorded."
+            )
+
     def _draw_rows(self, seed: int, stream: int) -> None:
         self._drawing = seed, self._options.sampling, stream
         self._rows = rows_of(self._space, *self._drawing)
 
     def _read_pilot(self, given: Any) -> Pilot:
         pilot = read_pilot(given, self._problem, self._rows, self._options)
+        if self._options.rounds == 1 and pilot.step.counts != tuple(pilot.runs):
+            raise InputError(
+                "Filling the gaps in pilot= takes a round, so it needs rounds=2 or more."
+            )
         costs = self._record.costs
         check_affordable(float(costs @ np.subtract(pilot.step.counts, pilot.runs)), self._budget)
         check_budget(self._budget, costs, self._options, -float(costs @ pilot.runs))
@@ -255,7 +295,7 @@ class Study:
         self._warned = [*self._notes, *early_notes(self._rows)]
         warn_about(self._warned)
 
-    def _make_runs(self, executor: Any, progress: bool | None) -> None:
+    def _make_runs(self, executor: Any, progress: bool | None, names: Sequence[str]) -> None:
         def accept(outcome: Outcome) -> None:
             try:
                 self._take_in([outcome])
@@ -276,7 +316,7 @@ class Study:
                 accept(record.unsaved.pop(0))
             if record.store is not None and self.ask():
                 record.store.check_writable()
-            while requests := self.ask():
+            while requests := [one for one in self.ask() if one.name in names]:
                 if not calls.shorten_step():
                     dispatcher.run(calls.next_wave(requests))
 
@@ -309,6 +349,13 @@ class Study:
                 options, self._problem.weights, self._budget, rows.seed, notes, inputs, answer
             )
         return self._solution
+
+    def _solved_so_far(self) -> Solution:
+        record, rows = self._record, self._rows
+        inputs = LiveInputs(rows, self._drawing, max(one.reach for one in record.ledger.columns))
+        return record.partial_solution(
+            self._options, self._problem.weights, self._budget, rows.seed, inputs, self._warned
+        )
 
     def _take_in(self, outcomes: list[Outcome]) -> int:
         stop = max((outcome.stop for outcome in outcomes), default=0)

@@ -31,7 +31,7 @@ from bayes_aetc.study.screening import screened
 from bayes_aetc.text.formatting import figure
 from bayes_aetc.text.json_values import finite_json
 
-_STUDY_OPTIONS = ("sampling", "on_failure", "batch", "covariance", "chains", "draws")
+_STUDY_OPTIONS = ("sampling", "on_failure", "batch", "rounds", "covariance", "chains", "draws")
 _NOT_PLANNED_FOR = {
     "emulate": "it plans without input terms; give the inputs to analyze afterwards",
     "target": "it plans for the mean, though the runs will give every statistic",

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.link_models import fit_paid_runs
+from bayes_aetc.estimators.link_models.least_squares import LeastSquares
 from bayes_aetc.estimators.link_models.protocol import Kept
 from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.execution.interrupts import uninterrupted
@@ -23,6 +24,7 @@ from bayes_aetc.solution import Solution
 from bayes_aetc.solution.conclusion import concluded
 from bayes_aetc.storage.store import Store, without
 from bayes_aetc.storage.version2 import Answer
+from bayes_aetc.study.partial import partial_note, runs_so_far
 
 
 class Record:
@@ -209,6 +211,31 @@ class Record:
             notes=tuple(map(as_note, [*notes, *self.ledger.notes])),
         )
         return concluded(found, allows=not self.has_older_answer)
+
+    def partial_solution(
+        self,
+        options: Options,
+        weights: np.ndarray | None,
+        budget: float,
+        seed: int,
+        inputs: KnownInputs | None,
+        remarks: Sequence[Note] = (),
+    ) -> Solution:
+        """What an unfinished study knows. It depends on the runs alone, and not on the plan."""
+        runs, links = runs_so_far(self.ledger, options, weights)
+        options = replace(options, tolerance=None, rtol=None)
+        data = LinkedRuns(self.ledger.names, runs, links, options, weights, seed, inputs)
+        found = Solution(
+            model=fit_paid_runs(data, Kept(), LeastSquares),
+            counts=tuple(column.told for column in self.ledger.columns),
+            costs=self.costs,
+            budget=budget,
+            spent=self.spent,
+            pilot_cost=math.fsum(self.costs * self.free_runs),
+            failures=self.failures,
+            notes=(partial_note(self.ledger), *remarks, *self.ledger.notes),
+        )
+        return concluded(found)
 
     def _clear(self, names: Sequence[str]) -> None:
         self.ledger = Ledger(names)

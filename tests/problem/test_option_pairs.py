@@ -58,24 +58,26 @@ VALUES = {
     "emulate": True,
     "target": "variance",
     "pilot": earlier,
+    "rounds": 2,
 }
 ANY = {"tolerance", "executor", "batch", "store", "progress", "rtol", "emulate", "pilot"}
 POSTERIOR = {"inference", "noise", "prior", "program"}
 REGRESSION = {"max_size", "degree", "on_failure"}
 # The table in docs/choosing.md.
 HONOURED = {
-    "cascade": ANY | REGRESSION | POSTERIOR | {"sampling", "target"},
-    "auto": ANY | REGRESSION | POSTERIOR | {"sampling", "target"},
+    "cascade": ANY | REGRESSION | POSTERIOR | {"sampling", "target", "rounds"},
+    "auto": ANY | REGRESSION | POSTERIOR | {"sampling", "target", "rounds"},
     "bayes": ANY | REGRESSION | POSTERIOR,
     "aetc": ANY | REGRESSION | {"alpha", "recycle"},
     "mfmc": ANY | {"covariance"},
-    "mc": ANY | {"on_failure", "sampling", "target"},
+    "mc": ANY | {"on_failure", "sampling", "target", "rounds"},
 }
 CLASHES = [
     {"noise", "program"},
     {"prior", "program"},
     {"prior", "noise"},
-    *({"sampling", name} for name in [*POSTERIOR, "on_failure", "target", "pilot"]),
+    *({"sampling", name} for name in [*POSTERIOR, "on_failure", "target", "pilot", "rounds"]),
+    *({"rounds", name} for name in ["tolerance", "rtol"]),
     *({"emulate", name} for name in POSTERIOR),
 ]
 

@@ -23,7 +23,7 @@ def test_every_keyword_is_spelt_out_with_its_type(face):
 @pytest.mark.parametrize("face", [ba.estimate, ba.Study, ba.plan])
 def test_the_signatures_have_the_declared_options_and_defaults(face):
     parameters = inspect.signature(face).parameters
-    of_studies = {"sampling", "on_failure", "batch", "covariance", "chains", "draws"}
+    of_studies = {"sampling", "on_failure", "batch", "rounds", "covariance", "chains", "draws"}
     lacking = of_studies if face is ba.plan else set()
     assert DEFAULTS.keys() - parameters.keys() == lacking
     # Whether `inference` is "exact" follows from the link model.
