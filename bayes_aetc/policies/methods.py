@@ -40,6 +40,7 @@ class Method:
     rule: Its stopping rule, if it has one. `plan` and the checks of the decisions need that.
     link_model: Gives the estimate unless an option names another model.
     on_sobol_rows: What takes its place under `sampling="sobol"`.
+    balances_outputs: Outputs by name count alike in its plan, whatever their units.
     choices: The options that it sets itself for these inputs, and its notes on them.
     """
 
@@ -53,6 +54,7 @@ class Method:
     runs_cheap_models: bool = True
     needs_cheap_model: bool = True
     needs_scalar_output: bool = False
+    balances_outputs: bool = False
     choices: Callable[[Options, InputSpace], tuple[dict[str, Any], list[Note]]] | None = None
 
 
@@ -109,7 +111,9 @@ METHODS = {
         needs_cheap_model=False,
     ),
 }
-METHODS["auto"] = replace(METHODS["cascade"], step=auto.step, choices=auto.choices)
+METHODS["auto"] = replace(
+    METHODS["cascade"], step=auto.step, balances_outputs=True, choices=auto.choices
+)
 _NOT_ON_SOBOL_ROWS = {
     "on_failure": "a missing row would unbalance its scrambling",
     "rounds": "those rows grow by doubling; balanced rows take it",
@@ -120,6 +124,12 @@ _NOT_ON_SOBOL_ROWS = {
 def method_of(options: Options) -> Method:
     method = METHODS[options.method]
     return (method.on_sobol_rows or method) if options.sampling == "sobol" else method
+
+
+def balances_components(options: Options, runs: Runs) -> bool:
+    """Whether the components' tolerances or spreads set their weights, where none are given."""
+    is_named = runs.labels is not None and method_of(options).balances_outputs
+    return is_named or isinstance(options.target, dict) or options.has_own_tolerances
 
 
 def checked_options(

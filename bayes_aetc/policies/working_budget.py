@@ -16,7 +16,7 @@ from bayes_aetc.estimators.chain import link_rows
 from bayes_aetc.estimators.link_models import fit_paid_runs, link_model_of
 from bayes_aetc.estimators.link_models.protocol import Kept
 from bayes_aetc.estimators.target_figures import TOLERANCE_RUNS, meets_tolerance, tolerance_excess
-from bayes_aetc.policies.methods import least_budget, method_of
+from bayes_aetc.policies.methods import balances_components, least_budget, method_of
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.problem.targets import allowed_half_widths, component_targets
 from bayes_aetc.regression.runs import row_count
@@ -50,21 +50,22 @@ def _step_at(situation: Situation, last: Step | None, working: float, timed: boo
 
 
 def _balanced(situation: Situation) -> Situation:
-    """With a tolerance for each component, weigh each by one over what it is allowed. With
-    targets by name, whose units are not the outputs', weigh those named by their spread."""
+    """Weigh each component by one over its own tolerance, or else over its output's spread."""
     runs, options = situation.runs, situation.options
-    if not options.balances_components:
+    if not balances_components(options, runs):
         return situation
     trusted = runs.outputs[0][runs.succeeded([0], 0, runs.counts[0])]
     if not len(trusted):
         return situation
-    # A mean within its own error of zero must not take the whole budget for a relative tolerance.
-    sizes = np.hypot(trusted.mean(axis=0), trusted.std(axis=0) / len(trusted) ** 0.5)
-    allowed = allowed_half_widths(options.tolerance, options.rtol, runs, sizes * runs.unit())
-    allowed = allowed / runs.unit()
-    if isinstance(options.target, dict):
+    # The tolerance of a target by name is in no output's unit.
+    if options.has_own_tolerances and not isinstance(options.target, dict):
+        # A mean within its error of zero must not take the whole budget for a relative tolerance.
+        sizes = np.hypot(trusted.mean(axis=0), trusted.std(axis=0) / len(trusted) ** 0.5)
+        allowed = allowed_half_widths(options.tolerance, options.rtol, runs, sizes * runs.unit())
+        allowed = allowed / runs.unit()
+    else:
         is_named = np.isin(range(runs.components), [*component_targets(options.target, runs)])
-        allowed = np.where(is_named, trusted.std(axis=0), np.inf)
+        allowed = np.where(is_named, np.sqrt(runs.output_variances()), np.inf)
     weights = np.divide(1, allowed, out=np.zeros_like(allowed), where=allowed > 0)
     if situation.weights is not None or runs.components == 1 or not weights.any():
         return situation

@@ -220,10 +220,9 @@ class Options:
         return self.tolerance is not None or self.rtol is not None
 
     @property
-    def balances_components(self) -> bool:
-        """Whether each component has a tolerance or a target of its own, which sets its weight."""
-        has_own_tolerance = self.rtol is not None or isinstance(self.tolerance, list | dict)
-        return has_own_tolerance or isinstance(self.target, dict)
+    def has_own_tolerances(self) -> bool:
+        """Whether each component has one."""
+        return self.rtol is not None or isinstance(self.tolerance, list | dict)
 
     def spelled(self, name: str) -> str:
         """An option as the user wrote it, for messages."""

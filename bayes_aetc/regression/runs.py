@@ -108,6 +108,12 @@ class Runs:
         """How many columns these models give."""
         return sum(self.degree if model else 1 for model in models)
 
+    def output_variances(self) -> np.ndarray:
+        """For each component `(components,)`, the mean variance in the named output that has it."""
+        sizes = [math.prod(shape) for _, shape in self.labels or [("", self.shape)]]
+        owners = np.repeat(range(len(sizes)), sizes)
+        return (np.bincount(owners, np.nanvar(self.outputs[0], axis=0)) / sizes)[owners]
+
     def constant_components(self) -> np.ndarray:
         """Which components `(components,)` of the trusted output have never varied."""
         trusted = self.outputs[0]

@@ -11,7 +11,7 @@ from bayes_aetc.estimators.chain import exactly_fitted_rows
 from bayes_aetc.estimators.extrapolation import REAL_SHARE
 from bayes_aetc.estimators.target_figures import TOLERANCE_RUNS, meets_tolerance, tolerance_excess
 from bayes_aetc.notes import Note, as_note, doubt
-from bayes_aetc.policies.methods import method_of
+from bayes_aetc.policies.methods import balances_components, method_of
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.ties import unseen_share
 from bayes_aetc.solution import Solution
@@ -108,7 +108,7 @@ def _tolerance_text(options: Options) -> str:
 def _swamping_component(solution: Solution) -> str | None:
     runs = solution.runs
     varying = ~runs.constant_components()
-    is_balanced = solution.data.weights is not None or solution.options.balances_components
+    is_balanced = solution.data.weights is not None or balances_components(solution.options, runs)
     if is_balanced or varying.sum() < 2 or not method_of(solution.options).runs_cheap_models:
         return None
     variances = np.nanvar(runs.outputs[0], axis=0)

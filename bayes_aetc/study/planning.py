@@ -264,7 +264,7 @@ def _cheapest(situation: Situation, rule: Rule, least: float) -> _Forecast:
     runs, options = situation.runs, situation.options
     mean = runs.outputs[0].mean(axis=0)
     allowed = allowed_half_widths(options.tolerance, options.rtol, runs, mean)
-    if runs.components > 1 and situation.weights is None and options.balances_components:
+    if runs.components > 1 and situation.weights is None and options.has_own_tolerances:
         weights = np.divide(1, allowed, out=np.zeros_like(allowed), where=allowed > 0)
         situation = replace(situation, weights=weights if weights.any() else None)
 

@@ -126,3 +126,17 @@ def test_it_is_far_below_the_limit_on_the_airfoil():
     found = case(measured.AIRFOIL)
     error, spread, _ = measured.errors(found.problem, found.truth, 77_709, "auto", 15)
     assert error - 2 * spread < 0.12 * found.limit(77_709)
+
+
+def test_outputs_by_name_count_alike_whatever_their_units():
+    def error_of_b(unit):
+        def model(x, rough):
+            noise = np.sin(1e4 * x)
+            return {"a": unit * noise[:, 0] * (1 + rough / 1e3), "b": x[:, 1] + rough * noise[:, 1]}
+
+        models = [ba.Model(lambda x, r=r: model(x, r), 1 + 49 * r, vectorized=True) for r in (1, 0)]
+        result = ba.estimate(ba.Problem(models, [stats.norm()] * 2), 3000, method="auto", seed=1)
+        assert "swamping-component" not in [note.code for note in result.notes]
+        return result.stderr["b"]
+
+    assert error_of_b(1e6) == pytest.approx(error_of_b(1e-6), rel=0.1)
