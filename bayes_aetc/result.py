@@ -1,7 +1,7 @@
 """What a study returns."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from bayes_aetc.notes import Note, note_codes, warn_about
 from bayes_aetc.policies.step import row_limit
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
-from bayes_aetc.problem.targets import checked_level, target_text
+from bayes_aetc.problem.targets import checked_level, listed_targets, target_text
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.derived import derived
 from bayes_aetc.solution.one_output import one_output
@@ -346,12 +346,28 @@ class Result:
 
         return diagnose(self._solution, sampler, settings)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page, with the answer, the budget's use, the decisions and
-        the checks of `diagnose`. Returns its path."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        statistics: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+    ) -> Path:
+        """Write one self-contained HTML page for a reviewer, and return its path.
+
+        It has the figures in words, the inputs, the models, the Sobol indices and the checks of
+        `diagnose`.
+
+        Args:
+            path: The file to write.
+            title: The page's heading.
+            statistics: The figures that it opens with, beside the mean. They are names such as
+                `["std", "quantile=0.95"]`, or such lists by output name.
+        """
         from bayes_aetc.presentation.report import write_report
 
-        return write_report(self._solution, path)
+        asked = [named_statistic(self._solution, one) for one in listed_targets(statistics)]
+        return write_report(self._solution, path, title, asked)
 
     def _changed(self, solution: Solution) -> "Result":
         warn_about([note for note in solution.notes if note not in self.notes])

@@ -19,7 +19,8 @@ _FITTED_PIT_LEVEL = 0.1
 
 def sampler_checks(found: Export) -> list[Check]:
     if found.posterior.converged is None:
-        return skipped("The draws are exact and independent.", "r_hat", "ess", "divergences")
+        reason = "The draws are exact and independent, so R-hat and its kin do not apply."
+        return skipped(reason, "r_hat", "ess", "divergences")
     names = parameter_names(found)
     table = arviz_compat.summary(found.idata, names).query("sd > 0")
     effective = table[["ess_bulk", "ess_tail"]].to_numpy().min()

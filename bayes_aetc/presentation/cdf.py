@@ -20,7 +20,7 @@ _MOST_COMPONENTS = 12
 
 
 def cdf_figure(solution: Solution, component: Any = None, *, ax: Axes | None = None) -> Axes:
-    runs, at, label = require_varied(solution).runs, 0, solution.names[0]
+    runs, at, label = require_varied(solution).runs, 0, solution.title
     if component is not None or runs.shape:
         chosen = least_certain_component(solution) if component is None else component
         at = component_index(runs, chosen)

@@ -232,7 +232,7 @@ def _bands(solution: Solution) -> tuple[list[int], list[Any]]:
 
 def _scalar(solution: Solution, component: Any) -> tuple[Solution, str]:
     """The solution for one component, and its label."""
-    name = literal(solution.names[0])
+    name = literal(solution.title)
     if component is None and not solution.runs.shape:
         return solution, name
     component = least_certain_component(solution) if component is None else component

@@ -35,7 +35,7 @@ def index_figure(
     chosen = least_certain_component(solution) if component is None else component
     axis = _bars(sensitivity(one_component(solution, chosen)), top, ax=ax)
     name = runs.component_names()[component_index(runs, chosen)]
-    axis.set_ylabel(literal(f"inputs of {solution.names[0]} [{name}]"))
+    axis.set_ylabel(literal(f"inputs of {solution.title} [{name}]"))
     return axis
 
 
@@ -52,7 +52,7 @@ def index_section(solution: Solution) -> Iterator[Html]:
             if len(found.total) < 2:
                 return
             if runs.shape:
-                yield tag("h3", f"{solution.names[0]} [{names[at]}]")
+                yield tag("h3", f"{solution.title} [{names[at]}]")
             caption = "First-order: an input's share alone. Total: with its interactions."
             drawn = picture(
                 _bars, found, caption, height=1.5 + 0.3 * min(len(found.total), _MOST_INPUTS)

@@ -11,6 +11,7 @@ from bayes_aetc.storage.distributions import described_marginal
 
 _SAMPLE_ROWS = 2**14
 _LONGEST = 200
+_MOST_PAIRS = 20
 
 
 def distribution_text(entry: Marginal) -> str:
@@ -41,7 +42,7 @@ def input_table(inputs: KnownInputs, most: int) -> list[Sequence[str]]:
         stated = distribution_text(inputs.marginals[at]) if inputs.marginals else "given by draws"
         if (kinds := inputs.categories.get(name)) is None:
             ends = np.quantile(values, [0.05, 0.95])
-            rows.append((name, stated, "{:.3g} to {:.3g}".format(*ends)))
+            rows.append((name, stated, "{:.4g} to {:.4g}".format(*ends)))
             continue
         # A changed category is held by its codes, so its shares are counted like a table's.
         if not inputs.marginals or isinstance(inputs, Reweighting):
@@ -49,6 +50,18 @@ def input_table(inputs: KnownInputs, most: int) -> list[Sequence[str]]:
             stated = _shares_text(kinds, np.round(seen / len(values), 2))
         rows.append((name, stated, ""))
     return rows
+
+
+def correlation_text(inputs: KnownInputs) -> str:
+    """The stated correlations that are not zero; empty if there are none."""
+    if (matrix := inputs.correlation) is None:
+        return ""
+    names = inputs.names or [f"x[{at}]" for at in range(len(matrix))]
+    pairs = [
+        f"{names[i]} and {names[j]} {matrix[i, j]:.3g}" for i, j in np.argwhere(np.triu(matrix, 1))
+    ]
+    more = f", and {len(pairs) - _MOST_PAIRS:,} more" if len(pairs) > _MOST_PAIRS else ""
+    return ", ".join(pairs[:_MOST_PAIRS]) + more
 
 
 def _shares_text(values: Sequence[object], shares: Sequence[float] | np.ndarray) -> str:

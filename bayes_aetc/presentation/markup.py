@@ -7,7 +7,7 @@ DOCTYPE = "<!DOCTYPE html>"
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-  max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+  max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.6rem; margin-bottom: 0; }
 h2 { font-size: 1.25rem; margin-top: 2.5rem; border-bottom: 1px solid #c9d0d9; }
 table { border-collapse: collapse; margin: .75rem 0; font-size: .92rem; }
@@ -19,14 +19,25 @@ img { max-width: 100%; }
 summary { cursor: pointer; }
 figcaption, footer, .aside, .skipped { color: #596574; font-size: .9rem; }
 footer { margin-top: 2.5rem; }
-.answer { font-size: 2rem; font-weight: 600; margin: .5rem 0; }
+.answer { font-size: 1.1rem; padding-left: 1.25rem; }
+.answer li { margin: .3rem 0; }
 .pair { display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: flex-start; }
-.pair > * { flex: 1 1 24rem; min-width: 0; }
+.pair > * { flex: 1 1 19rem; min-width: 0; }
+.pair > .scroll { flex: 0 1 auto; }
+.figures td { white-space: nowrap; }
 .scroll { overflow-x: auto; }
 .figures td + td, .figures th + th { text-align: right; font-variant-numeric: tabular-nums; }
 .ok { color: #1a6b35; }
 .warn { color: #a3260f; font-weight: 600; }
 .caution { background: #fff4e5; border-left: 4px solid #d9822b; padding: .5rem .75rem; }
+@media print {
+  body { font-size: 10pt; margin: 0; }
+  table, figcaption, .aside, .skipped { font-size: 9pt; }
+  .answer { font-size: 11pt; }
+  h2, h3 { break-after: avoid; }
+  tr, .pair { break-inside: avoid; }
+  .scroll { overflow: visible; }
+}
 """
 
 

@@ -8,18 +8,25 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.presentation.markup import DOCTYPE, page
 from bayes_aetc.presentation.sections import sections
 from bayes_aetc.solution import Solution
+from bayes_aetc.solution.statistics import Statistic
 
 
 def write_report(
-    solution: Solution, path: str | os.PathLike[str], source: Sequence[str] = ()
+    solution: Solution,
+    path: str | os.PathLike[str],
+    title: str | None,
+    asked: Sequence[Statistic],
+    source: Sequence[str] = (),
 ) -> Path:
     """See `Result.report`. `source` is lines on where the runs came from."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path, such as 'report.html'; got {path!r:.80}.")
+    if title is not None and not isinstance(title, str):
+        raise InputError(f"title must be text; got {title!r:.80}.")
     target = Path(path).expanduser()
     try:
         _check_target(target)  # before the slow part
-        html = page(f"Mean of {solution.names[0]}", sections(solution, source))
+        html = page(title or f"Mean of {solution.title}", sections(solution, title, asked, source))
         target.write_text(html, encoding="utf-8", errors="replace")
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None

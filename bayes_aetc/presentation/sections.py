@@ -8,67 +8,85 @@ from itertools import islice
 from bayes_aetc.checks import Diagnosis
 from bayes_aetc.checks.diagnose import examination
 from bayes_aetc.checks.export import Export
+from bayes_aetc.errors import InputError
 from bayes_aetc.execution.outcome import describe_failure
 from bayes_aetc.presentation import figures
 from bayes_aetc.presentation import posterior_panels as panels
 from bayes_aetc.presentation.cdf import distribution_section
 from bayes_aetc.presentation.indices import index_section
+from bayes_aetc.presentation.input_text import changes_text, correlation_text, input_table
 from bayes_aetc.presentation.markup import Html, folded, labelled, table, tag
 from bayes_aetc.presentation.pictures import components, picture
+from bayes_aetc.presentation.sentences import sentences
 from bayes_aetc.presentation.summary import (
     LISTED_COMPONENTS,
     Summary,
     component_figures,
     result_summary,
+    study_facts,
 )
+from bayes_aetc.problem.reweighting import entry_widths
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.selection import least_certain_component
-from bayes_aetc.text.formatting import figure, rounded
+from bayes_aetc.solution.statistics import Statistic, named_statistic
+from bayes_aetc.text.formatting import figure
 
 _MOST_LISTED = 100
 _MOST_DRAWN = 6
+_ROWS = {"iid": "independent", "balanced": "balanced", "sobol": "scrambled Sobol"}
 
 
-def sections(solution: Solution, source: Sequence[str]) -> list[Html]:
-    summary, (diagnosis, found) = result_summary(solution), examination(solution, "nuts", {})
+def sections(
+    solution: Solution, title: str | None, asked: Sequence[Statistic], source: Sequence[str]
+) -> list[Html]:
+    # An answer that rests on a closed form has no sampler to check.
+    is_exact = solution.model.has_closed_form and solution.options.inference == "exact"
+    diagnosis, found = examination(solution, "exact" if is_exact else "nuts", {})
+    summary = result_summary(solution)
     return [
-        tag("h1", summary.title),
+        tag("h1", title or summary.title),
         *(tag("div", line, css="aside") for line in source),
-        *_answer(solution, summary, diagnosis),
-        *distribution_section(solution),
-        *_input_effects(solution),
-        tag("h2", "Where the budget went"),
+        *_answer(solution, asked, summary, diagnosis),
+        *_components(solution),
+        *_inputs(solution),
+        tag("h2", "Models, costs and seed"),
         *_spending(solution, summary),
-        tag("h2", "Decision history"),
-        *_decisions(solution),
-        *_model(solution, found),
-        tag("h2", "Posterior checks"),
+        *_input_effects(solution),
+        *distribution_section(solution),
+        tag("h2", "Checks"),
         *_checks(solution, diagnosis, found),
+        *_model(solution, found),
+        tag("h3", "Decision history"),
+        *_decisions(solution),
         tag("footer", f"Made by bayes-aetc {version('bayes-aetc')}."),
     ]
 
 
-def _answer(solution: Solution, summary: Summary, diagnosis: Diagnosis) -> Iterator[Html]:
-    is_scalar = isinstance(solution.mean, float)
-    if is_scalar:
-        mean, half = solution.mean, solution.estimate.half_width(0.95)[0] * solution.runs.unit()[0]
-        margin = rounded(half, solution.stderr).replace("inf", "∞")
-        level = tag("span", " (95%)", css="aside")
-        yield tag("p", f"{rounded(mean, solution.stderr)} ± {margin}", level, css="answer")
-    for note in summary.notes:
+def _answer(
+    solution: Solution, asked: Sequence[Statistic], summary: Summary, diagnosis: Diagnosis
+) -> Iterator[Html]:
+    """The figures that were asked for, then the target and the means."""
+    if (weighting := solution.data.reweighting) is not None:
+        yield tag("p", f"Every figure is under other inputs: {changes_text(weighting)}.")
+    further = [solution.options.target] if solution.options.target != "mean" else []
+    further += ["mean"] if solution.runs.components <= LISTED_COMPONENTS else []
+    every = [*asked, *(named_statistic(solution, one) for one in further)]
+    said = (one for found in every for one in sentences(found, solution.title, _MOST_LISTED))
+    items = [tag("li", a, tag("strong", value), b) for a, value, b in dict.fromkeys(said)]
+    yield tag("ul", *items, css="answer")
+    for note in dict.fromkeys([*summary.notes, *(note for one in asked for note in one.notes)]):
         yield tag("p", note, css="caution" if note.severity == "warning" else "")
     if diagnosis.warnings:
         warned = ", ".join(check.name for check in diagnosis.warnings)
         yield tag("p", f"Posterior checks warned: {warned}. Their advice is below.", css="caution")
-    which = "the mean" if is_scalar else "the least certain component's mean"
-    posterior = picture(figures.posterior, solution, f"The posterior of {which}.")
-    yield tag("div", labelled(summary.facts), posterior, css="pair")
+
+
+def _components(solution: Solution) -> Iterator[Html]:
     labels = solution.runs.labels or [("", solution.runs.shape)]
     arrays = [at for at, (_, shape) in enumerate(labels) if shape]
     for output in arrays[:_MOST_DRAWN]:
         caption = "The mean of each component, and its error."
         yield picture(partial(components, output=output), solution, caption, panels=2)
-    yield from map(table, summary.tables[:-1])
     if solution.runs.components > LISTED_COMPONENTS:
         rows: list[Sequence[str]] = [("component", "mean", "standard error", "95% interval")]
         for *cells, low, high in islice(component_figures(solution), _MOST_LISTED):
@@ -76,11 +94,26 @@ def _answer(solution: Solution, summary: Summary, diagnosis: Diagnosis) -> Itera
         yield folded(_listing(solution.runs.components, "components", "first"), table(rows))
 
 
+def _inputs(solution: Solution) -> Iterator[Html]:
+    yield tag("h2", "Inputs")
+    try:
+        if (inputs := solution.data.population) is None:
+            raise InputError("The runs came without their inputs.")
+        yield table(input_table(inputs, _MOST_LISTED), css="")
+    except InputError as error:
+        yield tag("p", str(error))
+        return
+    if (more := len(entry_widths(inputs)[0]) - _MOST_LISTED) > 0:
+        yield tag("p", f"There are {more:,} more.", css="aside")
+    if pairs := correlation_text(inputs):
+        yield tag("p", f"Rank correlations: {pairs}.")
+
+
 def _input_effects(solution: Solution) -> Iterator[Html]:
     if (indices := list(index_section(solution))) or solution.model.effects is not None:
         yield tag("h2", "Which inputs matter")
         yield from indices
-    if solution.model.effects is None:
+    if indices or solution.model.effects is None:
         return
     caption = (
         "An input's share includes its interactions, and is too low for an effect that the terms "
@@ -98,6 +131,11 @@ def _spending(solution: Solution, summary: Summary) -> Iterator[Html]:
     header, *rows = summary.tables[-1]
     numbered = [header, *([f"{at}: {name}", *rest] for at, (name, *rest) in enumerate(rows))]
     yield tag("div", table(numbered), bars, css="pair")
+    options, seed = solution.options, solution.data.seed
+    facts = [("method", options.method), ("rows", _ROWS[options.sampling])]
+    yield labelled(
+        [*facts, ("seed", "none" if seed is None else str(seed)), *study_facts(solution)]
+    )
     if solution.failures:
         listed = [tag("li", describe_failure(one)) for one in solution.failures[:_MOST_LISTED]]
         yield folded(_listing(len(solution.failures), "failed runs", "first"), tag("ul", *listed))
@@ -130,7 +168,7 @@ def _decisions(solution: Solution) -> Iterator[Html]:
 def _model(solution: Solution, found: Export | None) -> Iterator[Html]:
     if found is None:
         return
-    yield tag("h2", "Coefficients")
+    yield tag("h3", "Coefficients")
     about = f"The posterior of the trusted output's regression on {solution.model.regressors}"
     if solution.runs.shape:
         about += f", for component {least_certain_component(solution)!r}, the least certain"
@@ -151,11 +189,15 @@ def _checks(solution: Solution, diagnosis: Diagnosis, found: Export | None) -> I
     if solution.subset:
         caption = "The regression behind the estimate. Residuals should form a level band."
         yield picture(figures.fit, solution, caption, panels=2)
+    which = "the least certain component's mean" if solution.runs.shape else "the mean"
+    pair = [picture(figures.posterior, solution, f"The posterior of {which}.")]
     if found is not None:
+        caption = "LOO-PIT: where left-out rows fell. A sound model mostly keeps to the band."
+        pair.append(picture(panels.loo_pit, found, caption))
+    yield tag("div", *pair, css="pair")
+    if found is not None and found.posterior.converged is not None:
         caption = "Ranks of each chain's draws. Chains that agree are all level at 1."
         yield picture(panels.ranks, found, caption, panels=panels.RANK_PANELS, height=2.2)
-        caption = "LOO-PIT: where left-out rows fell. A sound model mostly keeps to the band."
-        yield picture(panels.loo_pit, found, caption)
 
 
 def _listing(count: int, things: str, end: str) -> str:

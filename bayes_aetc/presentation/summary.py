@@ -67,24 +67,7 @@ def result_summary(solution: Solution) -> Summary:
         tables.append([(kind, "mean", "95% low", "95% high"), *rows])
     if (weighting := solution.data.reweighting) is not None:
         facts.insert(0, ("under", changes_text(weighting)))
-    if solution.gain is not None:
-        facts.append(
-            (
-                "gain",
-                f"{figure(solution.gain)} (plain Monte Carlo's variance at this spend over ours)",
-            )
-        )
-    facts.append(("subset", subset_text(solution.subset, names)))
-    if terms := model_terms(solution):
-        facts.append(("fit", ", ".join(terms)))
-    if (effects := solution.model.effects) is not None:
-        facts += _effect_facts(effects)
-    if solution.spent is not None:
-        of_budget = "" if solution.budget is None else f" of {figure(solution.budget, 7)}"
-        pilot = f", with a pilot of {solution.n_explore:,} rows" if solution.n_explore else ""
-        if solution.pilot_cost:
-            pilot += f", and {figure(solution.pilot_cost, 7)} for runs already made"
-        facts.append(("spent", f"{figure(solution.spent, 7)}{of_budget}{pilot}"))
+    facts += study_facts(solution)
     notes, target = list(solution.notes), solution.options.target
     if target != "mean":
         facts.append(("target", f"{target_text(target)} (what the budget served)"))
@@ -109,6 +92,30 @@ def result_summary(solution: Solution) -> Summary:
     seed = "" if solution.data.seed is None else f", seed {solution.data.seed}"
     title = f"Mean of {solution.title} by {solution.options.method}{sampling}{seed}"
     return Summary(title, facts, [*tables, models], notes)
+
+
+def study_facts(solution: Solution) -> list[tuple[str, str]]:
+    """The gain, the fit and the spending."""
+    names, facts = solution.names, []
+    if solution.gain is not None:
+        facts.append(
+            (
+                "gain",
+                f"{figure(solution.gain)} (plain Monte Carlo's variance at this spend over ours)",
+            )
+        )
+    facts.append(("subset", subset_text(solution.subset, names)))
+    if terms := model_terms(solution):
+        facts.append(("fit", ", ".join(terms)))
+    if (effects := solution.model.effects) is not None:
+        facts += _effect_facts(effects)
+    if solution.spent is not None:
+        of_budget = "" if solution.budget is None else f" of {figure(solution.budget, 7)}"
+        pilot = f", with a pilot of {solution.n_explore:,} rows" if solution.n_explore else ""
+        if solution.pilot_cost:
+            pilot += f", and {figure(solution.pilot_cost, 7)} for runs already made"
+        facts.append(("spent", f"{figure(solution.spent, 7)}{of_budget}{pilot}"))
+    return facts
 
 
 def leading_inputs(effects: InputEffects, most: int) -> list[tuple[str, float]]:

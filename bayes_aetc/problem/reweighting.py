@@ -202,7 +202,10 @@ def entry_widths(inputs: KnownInputs) -> tuple[list[str], list[int]]:
     if first.dtype.names:
         return list(first.dtype.names), [first[name].size for name in first.dtype.names]
     widths = [one.width for one in inputs.marginals] if inputs.marginals else [1] * first.size
-    return [f"x[{at}]" for at in range(len(widths))], widths
+    is_named = inputs.names is not None and len(inputs.names) == len(widths)
+    return list(inputs.names or ()) if is_named else [
+        f"x[{at}]" for at in range(len(widths))
+    ], widths
 
 
 def resampled(ratios: np.ndarray, count: int) -> np.ndarray:

@@ -68,16 +68,25 @@ def by_component(given: Any, name: str, runs: Runs) -> dict[int, Any]:
 
 def component_targets(target: Any, runs: Runs) -> dict[int, Target]:
     """What `target=` asks of each component that it names."""
-    texts = by_component(target, "target", runs)
+    texts = by_component(target, "the statistic", runs)
     parsed = {text: parsed_target(text) for text in set(texts.values())}
     return {at: parsed[text] for at, text in texts.items()}
 
 
 def target_text(target: str | Mapping[str, str]) -> str:
-    """Such as "std", or "sag: above=8, stress: std"."""
+    """Such as "std", or "sag:above=8, stress:std"."""
     if isinstance(target, str):
         return target
-    return ", ".join(f"{name}: {text}" for name, text in target.items())
+    return ", ".join(f"{name}:{text}" for name, text in target.items())
+
+
+def listed_targets(statistics: Any) -> list[str | dict[str, str]]:
+    """From a list of statistics, or such lists by output name, each as `target=` takes it."""
+    if isinstance(statistics, Mapping):
+        pairs = ((name, listed_targets(texts)) for name, texts in statistics.items())
+        return [checked_target({name: one}, "statistics") for name, its in pairs for one in its]
+    listed = statistics if isinstance(statistics, list | tuple) else [statistics]
+    return [checked_target(one, "statistics") for one in listed if statistics is not None]
 
 
 def named_targets(statistics: Any) -> dict[str, Target]:

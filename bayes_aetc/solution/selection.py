@@ -70,11 +70,14 @@ def component_index(runs: Runs, component: Any) -> int:
 
 
 def least_certain_component(solution: Solution) -> tuple[int, ...] | str:
-    """The index, or else the name, of the component that adds most to the risk."""
+    """The index, or else the name, of the component that adds most to the risk. Outputs by name
+    have units of their own, so without weights each counts relative to its own variance."""
     runs, weights = solution.runs, solution.data.weights
     risks = np.nan_to_num(solution.estimate.variances.sum(axis=0), posinf=0)
     if weights is not None:
         risks = risks * np.sum(np.atleast_2d(weights) ** 2, axis=0)
+    elif runs.labels is not None:
+        risks = risks / np.maximum(runs.output_variances(), 1e-300)
     risks = np.where(runs.constant_components(), -1, risks)
     risks = risks if runs.masked is None else np.where(runs.masked, -2, risks)
     if runs.labels is not None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -217,21 +218,26 @@ def distributions_of(solution: Solution) -> Iterable[Distribution]:
 
 def table_rows(found: Statistic, most: int) -> list[tuple[str, str, str, str]]:
     """The name, value, standard error and 95% interval of the first figures, as text."""
-    runs, rows = found._runs, list[tuple[str, str, str, str]]()
-    components = runs.component_names()
-    for targets, figures in zip(found._targets, found._figures, strict=True):
-        for at, figure in enumerate(figures[: most - len(rows)]):
-            name = _title(targets[at]) + (f" [{components[at]}]" if components[at] else "")
-            if runs.masked is not None and runs.masked[at]:
-                rows.append((name, "none", "", ""))
-                continue
+    rows = []
+    for target, component, (value, stderr, low, high) in figure_texts(found, most):
+        name = _title(target) + (f" [{component}]" if component else "")
+        rows.append((name, value, stderr, low and f"{low} to {high}"))
+    return rows
+
+
+def figure_texts(found: Statistic, most: int) -> Iterator[tuple[Target, str, list[str]]]:
+    """The first figures' targets and components, with the value, its standard error and the ends
+    of its 95% interval, rounded."""
+    runs, names = found._runs, found._runs.component_names()
+    for place, at in islice(np.ndindex(len(found._figures), runs.components), most):
+        figure, texts = found._figures[place][at], ["none", "", "", ""]
+        if runs.masked is None or not runs.masked[at]:
             low, high = figure.bounds(0.95)
             # Without a standard error, the finite end of the interval says how many digits count.
             sizes = [figure.stderr, (figure.value - low) / 2, (high - figure.value) / 2]
             size = next((one for one in sizes if 0 < one < np.inf), 0)
-            value, stderr, *ends = (rounded(x, size) for x in (*figure[:2], low, high))
-            rows.append((name, value, stderr, " to ".join(ends)))
-    return rows
+            texts = [rounded(one, size) for one in (*figure[:2], low, high)]
+        yield found._targets[place][at], names[at], texts
 
 
 def _title(target: Target) -> str:
