@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_aetc.cli.emulating import emulator_printouts
+from bayes_aetc.cli.questions import Questions
 from bayes_aetc.cli.terminal import Printout, say
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
@@ -26,7 +26,6 @@ from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.notes import Note, doubt, note_codes, warn_about
 from bayes_aetc.problem.options import SAMPLER_OPTIONS, options_among
 from bayes_aetc.result import Result
-from bayes_aetc.solution.statistics import named_statistic
 from bayes_aetc.study import analysis, planning
 from bayes_aetc.study.estimation import load
 from bayes_aetc.text.numerals import read_numeral
@@ -48,57 +47,49 @@ def plan(args: Namespace) -> Printout:
 
 
 def analyze(args: Namespace) -> Printout:
-    return _analyzed(args)[1]
+    return _analyzed(args, _questions(args))[1]
 
 
 def report(args: Namespace) -> Printout:
     for path in args.tables:
         if Path(path).expanduser().resolve() == Path(args.output).expanduser().resolve():
             raise InputError(f"{path} holds the runs; write the report to another file.")
-    result, answer, source = _analyzed(args)
+    questions = _questions(args)
+    result, answer, source = _analyzed(args, questions)
     say("Checking the posterior ...")
     from bayes_aetc.presentation.report import write_report  # slow, so bad input is refused first
 
-    page = write_report(result._solution, args.output, source)
+    asked = list(questions.statistics(result).values())
+    page = write_report(result._solution, args.output, questions.title, asked, source)
     return Printout(f"{answer.text}\n\nWrote {page}.", {**answer.data, "report": str(page)})
 
 
-def _analyzed(args: Namespace) -> tuple[Result, Printout, list[str]]:
+def _questions(args: Namespace) -> Questions:
+    path = Path(args.tables[0]).expanduser()
+    return Questions(args, StudyFile(path) if path.suffix.lower() == ".toml" else None)
+
+
+def _analyzed(args: Namespace, questions: Questions) -> tuple[Result, Printout, list[str]]:
     """The result for a store or for tables, how to print it, and lines that name its source."""
     options = options_among(vars(args))
     if args.program is not None:
         options["program"] = _program(args.program)
     if (store := _named_store(args)) is not None:
-        result = _refitted(load(store), args, options)
-        path = Path(args.tables[0]).expanduser()
-        names = StudyFile(path).inputs if path.suffix.lower() == ".toml" else None
-        return result, result_printout(result, args, names), [f"Store: {store.name}"]
+        result = questions.of_outputs(load(store, partial=args.partial))
+        result = questions.of_inputs(_refitted(result, args, options))
+        return result, questions.printout(result), [f"Store: {store.name}"]
     selection, outputs, inputs = _read_source(args)
     if args.emulate and inputs is None:
         raise InputError("--emulate needs the input columns; name them with --inputs.")
     first = {name: options.pop(name) for name in ("degree", "emulate") if name in options}
-    if options.keys() - set(
-        SAMPLER_OPTIONS
-    ):  # another model of the links, which only a refit takes
+    # Another model of the links, which only a refit takes.
+    if options.keys() - set(SAMPLER_OPTIONS):
         options["emulate"], first["emulate"] = args.emulate, False
     result = analysis.analyze(outputs, selection.costs, inputs=inputs, **first)
-    result = _refitted(result, args, options)
+    result = questions.of_inputs(_refitted(questions.of_outputs(result), args, options))
     files = ", ".join(Path(path).name for path in args.tables)
-    answer = _with_columns(result_printout(result, args), selection)
+    answer = _with_columns(questions.printout(result), selection)
     return result, answer, [f"Table: {files}", *str(selection).splitlines()]
-
-
-def result_printout(result: Result, args: Namespace, inputs: list[str] | None = None) -> Printout:
-    """The result, with what the flags ask of it. `inputs` are a study file's names for them."""
-    text, data = repr(result), result.to_dict()
-    if found := {
-        name: named_statistic(result._solution, name, args.model_based) for name in args.statistic
-    }:
-        text = "\n".join([text, "", *map(repr, found.values())])
-        data["statistics"] = data.get("statistics", {}) | {n: s.to_dict() for n, s in found.items()}
-    for more in emulator_printouts(result, args, inputs):
-        text, data = f"{text}\n\n{more.text}", data | more.data
-    return Printout(text, data)
 
 
 def _with_columns(answer: Printout, selection: Selection) -> Printout:

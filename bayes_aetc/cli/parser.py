@@ -139,7 +139,7 @@ def _run(commands: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="show a bar on stderr (default: on long runs in a terminal)",
     )
-    _statistic_flag(parser)
+    _question_flags(parser)
 
 
 def _ask(commands: Any) -> None:
@@ -157,7 +157,12 @@ def _ask(commands: Any) -> None:
     parser.add_argument(
         "--force", action="store_true", help="overwrite a file whose content the study lacks"
     )
-    _statistic_flag(parser)
+    parser.add_argument(
+        "--run-functions",
+        action="store_true",
+        help="run the models that have a function here, and write only the others' runs",
+    )
+    _question_flags(parser)
 
 
 def _tell(commands: Any) -> None:
@@ -173,12 +178,18 @@ def _tell(commands: Any) -> None:
     )
     parser.add_argument("study", metavar="STUDY", help=_STUDY)
     parser.add_argument(
-        "results", metavar="RESULTS", nargs="+", help="tables with columns row, model and output"
+        "results", metavar="RESULTS", nargs="*", help="tables with columns row, model and output"
     )
     parser.add_argument(
         "--replace", action="store_true", help="mend earlier results; the store keeps the old ones"
     )
-    _statistic_flag(parser)
+    parser.add_argument(
+        "--give-up",
+        action="append",
+        metavar="MODEL:ROW",
+        help="stop waiting for this run, or for all; it is charged and skipped as a failed one",
+    )
+    _question_flags(parser)
     _reader_flags(parser)
 
 
@@ -188,12 +199,13 @@ def _report(commands: Any) -> None:
         "report",
         "analyzing",
         "write one self-contained HTML page about a result",
-        "It has the answer, where the budget went, the decisions, and the posterior checks.",
+        "It has the figures in words, the inputs, the models, the sensitivity and the checks.",
         "study.db -o report.html",
     )
     parser.add_argument(
         "-o", "--output", default="report.html", metavar="HTML", help="(report.html)"
     )
+    parser.add_argument("--title", metavar="TEXT", help="the page's heading")
     _analysis_flags(parser)
 
 
@@ -239,6 +251,9 @@ def _model_flags(parser: argparse.ArgumentParser, needs_costs: bool = False) -> 
 def _analysis_flags(parser: argparse.ArgumentParser) -> None:
     runs = f"{_TABLE}, or one for each model; or a store, or its study file"
     parser.add_argument("tables", metavar="RUNS", nargs="+", help=runs)
+    parser.add_argument(
+        "--partial", action="store_true", help="answer from the runs in an unfinished store"
+    )
     group = parser.add_argument_group("the regression, which runs nothing")
     group.add_argument(
         "--inputs",
@@ -262,7 +277,7 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         "--component", metavar="NAME", help="one of several outputs, by its name or index"
     )
     _model_flags(parser)
-    _statistic_flag(parser)
+    _question_flags(parser)
 
 
 def _option_flags(group: Any, command: str) -> None:
@@ -280,7 +295,8 @@ def _option_flags(group: Any, command: str) -> None:
             group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **by_kind[option.kind])
 
 
-def _statistic_flag(parser: argparse.ArgumentParser) -> None:
+def _question_flags(command: argparse.ArgumentParser) -> None:
+    parser = command.add_argument_group("further questions, from the same runs")
     parser.add_argument(
         "--statistic",
         type=_statistic,
@@ -288,7 +304,24 @@ def _statistic_flag(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME",
         help="also print variance, std, quantile=0.95, cvar=0.95, above=3.2 or below=3.2; "
-        "may be repeated",
+        "for one output, sag:above=8; may be repeated",
+    )
+    parser.add_argument(
+        "--derive", metavar="MODULE:FUNCTION", help="answer for this function of the outputs"
+    )
+    parser.add_argument(
+        "--difference",
+        type=Path,
+        metavar="STORE",
+        help="subtract the study in this store or study file, which ran on the same rows",
+    )
+    parser.add_argument(
+        "--under",
+        type=_change,
+        action="append",
+        default=[],
+        metavar="INPUT=NEW",
+        help="answer under another distribution: 'load=norm(11,1)' or kind=soft:0.4,hard:0.6",
     )
     parser.add_argument(
         "--model-based", action="store_true", help="give each as the model's own posterior"
@@ -315,13 +348,21 @@ def _number(text: str) -> float:
     return value
 
 
-def _statistic(text: str) -> str:
+def _change(text: str) -> tuple[str, str]:
+    name, equals, new = text.partition("=")
+    if not (name.strip() and equals and new.strip()):
+        raise ArgumentTypeError(f"{text!r} must name an input, as in 'load=norm(11,1)'")
+    return name.strip(), new
+
+
+def _statistic(text: str) -> str | dict[str, str]:
     """Checked here, so that a mistyped name is refused before a study runs."""
+    output, _, text = text.rpartition(":")
     try:
         parsed_target(text)
     except InputError as error:
         raise ArgumentTypeError(str(error).rstrip(".")) from None
-    return text
+    return {output.strip(): text} if output else text
 
 
 def _names(text: str) -> list[str]:

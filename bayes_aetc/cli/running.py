@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_aetc.cli.analyzing import result_printout
+from bayes_aetc.cli.questions import Questions
 from bayes_aetc.cli.terminal import Printout, warn
 from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.execution.request import Request
@@ -35,6 +35,7 @@ _MANY_LINES = 1_000_000
 
 def run(args: Namespace) -> Printout:
     file = StudyFile(args.study)
+    questions = Questions(args, file)
     if args.predict is not None:  # so that a faulty table is refused before any run
         read_new_inputs(args.predict, file.inputs, {})
     workers, address = file.workers, file.dask
@@ -44,13 +45,18 @@ def run(args: Namespace) -> Printout:
         workers, address = None, args.dask
     with _stopping_tidily(), _dask_client(address) as client, _opened(file) as study:
         result = study.run(client or workers, progress=args.progress)
-    return _stored_answer(result, file, args)
+    return _stored_answer(result, file, questions)
 
 
 def ask(args: Namespace) -> Printout:
     file, target = StudyFile(args.study), Path(args.output).expanduser()
-    with file.open(runnable=False) as study:
-        if not (requests := study.ask()):
+    own = file.functions if args.run_functions or file.runs_functions else []
+    if args.run_functions and not own:
+        raise InputError(
+            f"--run-functions runs the models with a function, and {file.path} has none."
+        )
+    with _stopping_tidily(), file.open(runnable=own) as study:
+        if not (requests := study.ask(run=own)):
             return _state(study, file, args, "No more runs are wanted.", {"file": None})
         if target.resolve() in (file.path.resolve(), file.store.resolve()):
             raise InputError(f"{target} is part of the study; write the runs to another file.")
@@ -70,6 +76,8 @@ def tell(args: Namespace) -> Printout:
     file = StudyFile(args.study)
     if not file.store.exists():
         raise InputError(f"There is no store {file.store} yet. Start with `bayes-aetc ask`.")
+    if not args.results and not args.give_up:
+        raise InputError("Name a table of results, or the runs to --give-up.")
     reading = args.decimal, args.encoding, args.sheet
     results: list[ModelResults] = []
     blank = 0
@@ -85,11 +93,34 @@ def tell(args: Namespace) -> Printout:
         new = study.tell_rows(lines, replace=args.replace)
         known = sum(len(one.rows) for one in results) - new
         done = f"Recorded {_runs(new)} ({known:,} already known, {blank:,} left blank)."
-        return _state(study, file, args, done, {"recorded": new, "known": known, "blank": blank})
+        facts = {"recorded": new, "known": known, "blank": blank}
+        if args.give_up:
+            stuck = _stuck_requests(args.give_up, requests or study.ask())
+            facts["given_up"] = sum(map(study.give_up, stuck))
+            done += f" Gave up {_runs(facts['given_up'])}."
+        return _state(study, file, args, done, facts)
 
 
-def _stored_answer(result: Result, file: StudyFile, args: Namespace) -> Printout:
-    text, data = result_printout(result, args, file.inputs)
+def _stuck_requests(names: Sequence[str], requests: Sequence[Request]) -> list[Request]:
+    """The runs that are named as MODEL:ROW, or all. `requests` are those of the present round."""
+    if "all" in names:
+        return list(requests)
+    found = []
+    for name in names:
+        model, _, row = name.rpartition(":")
+        at = int(row) if row.isdecimal() else -1
+        its = [one for one in requests if one.name == model and one.start <= at < one.stop]
+        if not its:
+            raise InputError(
+                f"The study is not waiting for {name!r}. Name a run as MODEL:ROW, such as fine:17, "
+                "or give up all."
+            )
+        found.append(its[0][at - its[0].start :][:1])
+    return found
+
+
+def _stored_answer(result: Result, file: StudyFile, questions: Questions) -> Printout:
+    text, data = questions.printout(questions.of_inputs(questions.of_outputs(result)))
     text = f"{text}\n\nThe runs are stored in {file.store}."
     return Printout(text, {**data, "store": str(file.store)})
 
@@ -137,7 +168,7 @@ def _state(
         wanted[request.name] += len(request)
     facts = {**facts, "finished": not wanted, "wanted": dict(wanted), "store": str(file.store)}
     if not wanted:
-        text, data = _stored_answer(study.result(), file, args)
+        text, data = _stored_answer(study.result(), file, Questions(args, file))
         return Printout(f"{done} The study is finished.\n\n{text}", data | facts)
     table = [("model", "runs wanted"), *((name, f"{count:,}") for name, count in wanted.items())]
     lines = [done, "", *(f"  {line}" for line in aligned(table))]

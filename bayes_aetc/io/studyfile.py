@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,12 @@ from bayes_aetc.study.loop import Study
 from bayes_aetc.text.refusals import located
 
 _OPTIONS: dict[str, Kind] = {"seed": int} | {name: one.kind for name, one in DECLARATIONS.items()}
+_QUESTIONS: dict[str, Kind] = {
+    "title": str,
+    "statistics": (list, dict),
+    "derive": str,
+    "under": dict,
+}
 _KEYS: dict[str, Kind] = {
     "budget": NUMBER,
     "inputs": list,
@@ -35,6 +41,8 @@ _KEYS: dict[str, Kind] = {
     "by_name": bool,
     "correlation": list,
     "pilot": str,
+    "run_functions": bool,
+    **_QUESTIONS,
     **_OPTIONS,
     "draws": (str, int),  # a file of input rows, or the length of a chain
 }
@@ -47,11 +55,14 @@ class StudyFile:
         inputs: The name of each column of a row.
         store: By default the file's own path, ending in `.db`.
         workers, dask: Where the runs are made; None if not given.
+        questions: The keys that say what to print and report.
+        functions: The names of the models that have a `function`.
+        runs_functions: Whether `ask` runs those itself.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
-        self._folder = self.path.absolute().parent
+        self.folder = self.path.absolute().parent
         with located(self.path):
             self._table = table = read_toml(self.path)
             for section in ("inputs", "models"):
@@ -64,7 +75,11 @@ class StudyFile:
             self._models = []
             for position, (where, entry) in enumerate(self._entries("models")):
                 with located(where):
-                    self._models.append(described_model(entry, position, self._folder))
+                    self._models.append(described_model(entry, position, self.folder))
+            pairs = zip(self._models, table["models"], strict=True)
+            self.functions = [str(model.name) for model, entry in pairs if "function" in entry]
+            self.runs_functions: bool = table.get("run_functions", False)
+            self.questions = {key: table[key] for key in _QUESTIONS if key in table}
             self.workers, self.dask = table.get("workers"), table.get("dask")
             if self.workers is not None:
                 whole_number(self.workers, "workers", 1)
@@ -77,13 +92,15 @@ class StudyFile:
         """By model name, trusted first; None where the cost is measured."""
         return {str(model.name): model.cost for model in self._models}
 
-    def open(self, *, runnable: bool) -> Study:
-        """The stored study, new or resumed. For ask and tell its models need not be `runnable`."""
+    def open(self, *, runnable: bool | Collection[str]) -> Study:
+        """The stored study, new or resumed. All its models can run, or none, or those named."""
         with located(self.path):
             models = list(self._models)
             for at, (where, entry) in enumerate(self._entries("models") if runnable else ()):
+                if not isinstance(runnable, bool) and models[at].name not in runnable:
+                    continue
                 with located(where):
-                    models[at] = runnable_model(entry, models[at], self._types, self._folder)
+                    models[at] = runnable_model(entry, models[at], self._types, self.folder)
             correlation, weights = self._table.get("correlation"), self._table.get("weights")
             problem = Problem(models, self._inputs, correlation, weights=weights)
             options = self._options()
@@ -96,7 +113,7 @@ class StudyFile:
         options = {key: value for key, value in self._table.items() if key in _OPTIONS}
         for key in options.keys() & {"alpha", "program"}:
             with located(key):
-                options[key] = NamedFunction(options[key], self._folder).function
+                options[key] = NamedFunction(options[key], self.folder).function
         if "prior" in options:
             with located("prior"):
                 options["prior"] = load(self._beside(options["prior"]))

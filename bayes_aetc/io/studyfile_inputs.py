@@ -1,5 +1,6 @@
 """A study file's `[[inputs]]`: named SciPy distributions, or categories."""
 
+import ast
 import difflib
 import unicodedata
 from typing import Any
@@ -11,6 +12,7 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.io.exchange import as_typed
 from bayes_aetc.io.toml import NUMBER, Kind, check_keys
 from bayes_aetc.problem.options import whole_number
+from bayes_aetc.text.numerals import read_numeral
 
 _FAMILIES = {
     name: family
@@ -25,6 +27,42 @@ def named_inputs(entry: dict[str, Any], before: int) -> list[tuple[str, Any]]:
     """The names and distributions of one entry, which follows `before` other inputs."""
     distribution = _categories(entry) if "values" in entry else _distribution(entry)
     return [(name, distribution) for name in _names(entry, before)]
+
+
+def changed_input(given: Any, values: list[Any] | None) -> Any:
+    """What `under` takes, from text such as "norm(11, 1)". For an input with these categories,
+    from "hard", from "soft:0.4,hard:0.6" or from a table of their shares."""
+    if values is None:
+        return _called(given) if isinstance(given, str) and given.rstrip().endswith(")") else given
+    by_text = {str(value).lower(): value for value in values} | {str(one): one for one in values}
+    if isinstance(given, str) and ":" in given and given not in by_text:
+        entries = (entry.rpartition(":") for entry in given.split(","))
+        given = {name.strip(): read_numeral(share) for name, _, share in entries}
+    if isinstance(given, dict):
+        return {by_text.get(name, name): share for name, share in given.items()}
+    return by_text.get(given.strip(), given) if isinstance(given, str) else given
+
+
+def _called(text: str) -> Any:
+    """The text is only parsed, and names nothing but a distribution and numbers."""
+    try:
+        call = ast.parse(text.strip(), mode="eval").body
+        if not isinstance(call, ast.Call):
+            raise SyntaxError
+        numbers = [ast.literal_eval(one) for one in call.args]
+        named = {str(one.arg): ast.literal_eval(one.value) for one in call.keywords}
+    except (SyntaxError, ValueError):
+        raise InputError(f"Write a distribution as in norm(11, 1); got {text!r:.80}.") from None
+    name = ast.unparse(call.func)
+    keys = _parameters(_family(name))
+    if len(numbers) > len(keys) or named.keys() & keys[: len(numbers)]:
+        raise InputError(f"{name} takes {', '.join(keys)}, each once; got {text!r:.80}.")
+    return _distribution({"distribution": name, **dict(zip(keys, numbers, strict=False)), **named})
+
+
+def _parameters(family: Any) -> list[str]:
+    shapes = (family.shapes or "").replace(",", " ").split()
+    return [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
 
 
 def _categories(entry: dict[str, Any]) -> dict[Any, float]:
@@ -46,8 +84,8 @@ def _distribution(entry: dict[str, Any]) -> Any:
         own = {key: value for key, value in entry.items() if difflib.get_close_matches(key, kinds)}
         check_keys(own, kinds, needed="distribution")
     family = _family(entry["distribution"])
-    shapes = (family.shapes or "").replace(",", " ").split()
-    parameters = [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
+    parameters = _parameters(family)
+    shapes = parameters[: parameters.index("loc")]
     check_keys(entry, kinds | dict.fromkeys(parameters, NUMBER))
     if absent := [shape for shape in shapes if shape not in entry]:
         raise InputError(f"{family.name} needs {' and '.join(absent)}.")

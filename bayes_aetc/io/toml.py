@@ -25,6 +25,8 @@ _WORDS: dict[Kind, str] = {
     int: "a whole number",
     list: "a list in square brackets",
     dict: "a table such as { level = 2 }",
+    (str, dict): "text in quotes, or a table of those by output",
+    (list, dict): "a list in square brackets, or a table of those by output",
     NUMBER: "a number, without quotes",
     NUMBERS: "a number, a list of them, or a table such as { lift = 0.1 }",
 }

@@ -1,0 +1,71 @@
+"""What the flags and a study file ask of a result: other outputs, other inputs and statistics."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bayes_aetc.cli.emulating import emulator_printouts
+from bayes_aetc.cli.terminal import Printout
+from bayes_aetc.io.functions import NamedFunction
+from bayes_aetc.io.studyfile import StudyFile
+from bayes_aetc.io.studyfile_inputs import changed_input
+from bayes_aetc.problem.targets import listed_targets, target_text
+from bayes_aetc.result import Result, difference
+from bayes_aetc.solution.statistics import Statistic, named_statistic
+from bayes_aetc.study.estimation import load
+from bayes_aetc.text.refusals import located
+
+
+class Questions:
+    """A flag replaces the key of that name in the study's `file`. Making this checks them, so
+    that a slip is refused before any run."""
+
+    def __init__(self, args: Namespace, file: StudyFile | None) -> None:
+        self._args, self._file = args, file
+        keys = {} if file is None else file.questions
+        self.title: str | None = getattr(args, "title", None) or keys.get("title")
+        self._targets = args.statistic or listed_targets(keys.get("statistics"))
+        self._under = dict(args.under) or keys.get("under", {})
+        for name, given in self._under.items():
+            with located(f"under {name}"):
+                changed_input(given, None)
+        self._derive: Callable[[Any], Any] | None = None
+        if args.derive is not None:
+            self._derive = NamedFunction(args.derive, Path.cwd()).function
+        elif file is not None and "derive" in keys:
+            self._derive = NamedFunction(keys["derive"], file.folder).function
+        self._other = None
+        if (other := args.difference) is not None:
+            self._other = StudyFile(other).store if other.suffix.lower() == ".toml" else other
+
+    def of_outputs(self, result: Result) -> Result:
+        """A function is applied to each design before they are subtracted."""
+        each = [result] if self._other is None else [result, load(self._other)]
+        if self._derive is not None:
+            each = [one.derive(self._derive) for one in each]
+        return difference(*each) if each[1:] else each[0]
+
+    def of_inputs(self, result: Result) -> Result:
+        inputs = result._solution.data.inputs
+        if inputs is not None and inputs.names is None and self._file is not None:
+            inputs.names = tuple(self._file.inputs)  # plain rows do not carry the file's names
+        if not self._under:
+            return result
+        kinds = {} if inputs is None else inputs.categories
+        return result.under({n: changed_input(one, kinds.get(n)) for n, one in self._under.items()})
+
+    def statistics(self, result: Result) -> dict[str, Statistic]:
+        solution, model_based = result._solution, self._args.model_based
+        return {target_text(t): named_statistic(solution, t, model_based) for t in self._targets}
+
+    def printout(self, result: Result) -> Printout:
+        text, data = repr(result), result.to_dict()
+        if found := self.statistics(result):
+            text = "\n".join([text, "", *map(repr, found.values())])
+            listed = {name: one.to_dict() for name, one in found.items()}
+            data["statistics"] = data.get("statistics", {}) | listed
+        names = None if self._file is None else self._file.inputs
+        for more in emulator_printouts(result, self._args, names):
+            text, data = f"{text}\n\n{more.text}", data | more.data
+        return Printout(text, data)
