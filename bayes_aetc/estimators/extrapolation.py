@@ -9,6 +9,8 @@ any function of the output is also taken under rival relations beyond each edge:
 with and without the parabola that the residuals show. q is the residuals' size over the output's,
 and k takes it at its upper 95% limit, as a study stops early where a few runs fit well by chance.
 An output that is clipped beyond the runs can be fitted however closely, so in a long tail k is 1.
+Two designs that clip at one limit differ by nothing beyond it, so a difference may also lose or
+gain k times its whole size there.
 """
 
 from collections.abc import Callable, Iterator
@@ -49,6 +51,7 @@ def tail_shifts(
     seen: np.ndarray,
     residuals: np.ndarray,
     spread: np.ndarray,
+    zero: np.ndarray | None = None,
 ) -> np.ndarray:
     """The most `(2, g)` by which a rival relation lowers, and raises, the mean of `function`.
 
@@ -56,6 +59,7 @@ def tail_shifts(
         predictions: The output `(g, rows)` as predicted on cheap rows.
         seen, residuals: The prediction and its error `(g, n)` on the trusted rows.
         spread: The trusted output's standard deviation `(g,)`.
+        zero: For a difference, the prediction `(g, 1)` at which the designs agree.
     """
     spread = np.where(spread > 0, spread, np.inf)[:, None]
     looseness = np.minimum(np.sqrt(np.mean((residuals / spread) ** 2, axis=1, keepdims=True)), 1)
@@ -79,6 +83,8 @@ def tail_shifts(
         k = np.where(np.abs(past).max(axis=1, keepdims=True) > far, 1, doubted)
         slopes = -k, k + _STEEPENING * looseness
         moves = [slope * past + curve for slope in slopes for curve in (0, bend * (past != 0))]
+        if zero is not None:
+            moves += [sign * k * (predictions - zero) * (past != 0) for sign in (-1, 1)]
         shifts = [np.mean(function(predictions + one) - usual, axis=1) for one in moves]
         sides.append(np.maximum([-np.min(shifts, axis=0), np.max(shifts, axis=0)], 0))
     return np.asarray(np.hypot(*sides))
@@ -100,6 +106,7 @@ def mean_shift(data: LinkedRuns, residuals: np.ndarray | None = None) -> np.ndar
         outputs = tuple(one[:, some] if one.shape[1] > 1 else one for one in runs.outputs)
         block = replace(runs, outputs=outputs)
         y = block.columns([0], rows)
+        zero = -block.origin(0)[:, None] - y.mean(axis=2) if data.is_difference else None
         if residuals is None or len(links) < len(data.links):
             fit = least_squares(block.columns(cheaper_models(links), rows), y.copy())
             errors = fit.residuals[:, 0] * np.sqrt(fit.rows / (fit.rows - 1 - fit.rank[:, None]))
@@ -108,7 +115,7 @@ def mean_shift(data: LinkedRuns, residuals: np.ndarray | None = None) -> np.ndar
         for size in range(1, len(links)):
             sample = data.sample(link_rows(runs, links[:size]), most)
             lines = _lines(replace(block, degree=1), list(links[:size]), rows, sample)
-            shifts = tail_shifts(np.positive, *lines, errors, y[:, 0].std(axis=1))
+            shifts = tail_shifts(np.positive, *lines, errors, y[:, 0].std(axis=1), zero)
             found[some] = np.maximum(found[some], shifts.max(axis=0))
     return found
 

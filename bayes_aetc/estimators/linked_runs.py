@@ -75,6 +75,7 @@ class LinkedRuns:
     seed: None for a table.
     inputs: Row i belongs to row i of `runs`. None if they are not known.
     reweighting: The inputs' distribution that every figure is for, if it is not that of the rows.
+    is_difference: The outputs are one design's less another's.
     """
 
     names: tuple[str, ...]
@@ -85,6 +86,7 @@ class LinkedRuns:
     seed: int | None = None
     inputs: KnownInputs | None = None
     reweighting: Reweighting | None = None
+    is_difference: bool = False
 
     @property
     def chain(self) -> list[int]:

@@ -42,7 +42,8 @@ def derived(solution: Solution, fn: Callable[[Any], Any]) -> Solution:
             if model in chain:
                 notes.append(Note("model-left-out", text))
     name = getattr(fn, "__name__", "f").replace("<lambda>", "f")
-    solution = replace(solution, subject=f"{name}({solution.title})")
+    fitted = replace(solution.model, data=replace(solution.data, is_difference=False))
+    solution = replace(solution, model=fitted, subject=f"{name}({solution.title})")
     return on_outputs(solution, outputs, [model for model in chain if model in outputs], notes)
 
 

@@ -1,12 +1,16 @@
 """`derive`, `difference` and `under`, against means that can be worked out by hand."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayes_aetc as ba
+from benchmarks import questions
+from benchmarks.everyday_problems import PROBLEMS
+from tests.regression.test_emulation import least_cover
 
 INPUTS = {"a": stats.norm(2, 0.5), "b": stats.uniform(), "kind": {"soft": 0.7, "hard": 0.3}}
 
@@ -105,6 +109,17 @@ def test_paired_designs_differ_by_far_less_than_their_errors(result):
     gap = ba.difference(other, result)["u"]
     assert gap.mean == pytest.approx(0.04, abs=4 * gap.stderr + 1e-9)
     assert gap.stderr < 0.1 * ba.estimate(design(), 6000, seed=3).stderr["u"]
+
+
+def test_a_difference_allows_for_a_limit_that_no_run_met():
+    """Beyond the cap both designs give the same, however exactly they fit below it."""
+    one = PROBLEMS["clipped"]
+    designs = one.problem, questions.other_design(one)
+    asked = questions.of_an_everyday_problem(*designs, None)["difference, mean"]
+    pairs = ([ba.estimate(design, 3000, seed=seed) for design in designs] for seed in range(40))
+    with warnings.catch_warnings(action="ignore", category=ba.AETCWarning):
+        covered = [questions.scored(asked, *pair)[0] for pair in pairs]
+    assert np.mean(covered) >= least_cover(40)
 
 
 def test_the_designs_may_have_other_counts_and_models(plain):
