@@ -68,5 +68,5 @@ if __name__ == "__main__":
     main(
         "rounds",
         cascade=partial(ratios, CELLS, "cascade", 500),
-        auto=partial(ratios, WITH_INPUTS, "auto", 40),
+        auto=partial(ratios, WITH_INPUTS, "auto", 24),
     )

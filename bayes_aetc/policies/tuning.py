@@ -1,5 +1,6 @@
 """The constants that tune decisions. A policy reads them from its `Situation`."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -18,7 +19,7 @@ class Tuning:
     row_by_row: int = 30
     #: `aetc` and `bayes` decide at every row, as the paper does, until that takes too long.
     row_by_row_as_published: int = 2000
-    #: Under `rounds=` a pilot cannot grow, so it takes up to this share at once.
+    #: Under `rounds=` a pilot cannot grow, so it takes this share, or half with a round to spare.
     whole_pilot_share: float = 0.25
     #: It takes up to this one where fewer rows could not judge all the models together.
     dear_pilot_share: float = 0.45
@@ -78,6 +79,8 @@ class Tuning:
     reach: float = 1.5
     #: k2 then counts extrapolation * reach^2 times.
     extrapolation: float = 30
+    #: All of these together raise k2 at most so many times.
+    most_caution: float = math.inf
 
     #: Under a target, the mean keeps this weight, since a tail's variances rest on a few rows.
     mean_share: float = 0.25

@@ -84,6 +84,12 @@ def test_a_pilot_that_fits_exactly_drops_no_model():
         assert {request.model for request in study.ask()} == {0, 1, 2}
 
 
+@pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
+def test_the_last_round_does_not_stake_everything_on_a_doubt():
+    results = [ba.estimate(case("kink").problem, 200, seed=seed, rounds=2) for seed in range(30)]
+    assert max(next(iter(result.counts.values())) for result in results) < 175
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "auto"}, {"sampling": "balanced"}])
 def test_an_early_answer_is_that_of_the_store_and_warns(options, tmp_path):
     with ba.Study(PROBLEM, 10_000, seed=1, rounds=2, store=tmp_path / "s", **options) as study:

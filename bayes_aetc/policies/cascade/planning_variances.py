@@ -44,7 +44,8 @@ def _own_parts(situation: Situation, scored: Scores, chain: list[int]) -> np.nda
     unseen_tail = 1 + (tuning.tail_rows / used) ** 2
     caution = 1 if is_short(situation, chain) else _caution(trusted, tuning.doubt) * unseen_tail
     extrapolated = parts[-1] * tuning.extrapolation * reach**2 if reach > tuning.reach else 0
-    parts[-1] = max(max(parts[-1], jackknife) * caution, extrapolated)
+    most = parts[-1] * tuning.most_caution if parts[-1] else np.inf
+    parts[-1] = min(max(max(parts[-1], jackknife) * caution, extrapolated), most)
     return parts
 
 

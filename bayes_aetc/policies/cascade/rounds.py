@@ -3,6 +3,8 @@
 No step is repeated or cut short, as it is in a free study, so each costs one round.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_aetc.notes import Note
@@ -16,6 +18,8 @@ from bayes_aetc.policies.subset_search import largest_subset, searchable_size
 from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.regression.runs import row_count
 
+# A large doubt buys a look before the next plan, and the last round has none to follow.
+_LAST_CAUTION = 3
 _UNPLANNED = Note(
     "unplanned-runs",
     "No round was left in which to learn how good the cheap models are. The trusted model got half "
@@ -35,12 +39,14 @@ def limited_step(situation: Situation, last: Step | None) -> Step:
         if left <= 1:
             chain, counts = _unplanned(situation)
             return Step("exploit", counts, 0, chain, stage, notes=(_UNPLANNED,) if chain else ())
-        rows = min(rows + _pilot_rows(situation), situation.most_rows(everyone))
+        rows = min(rows + _pilot_rows(situation, left), situation.most_rows(everyone))
         counts = _with_cheap_runs(situation, situation.raised(everyone, rows))
         return Step("explore", counts, rows, stage=stage)
 
     assert last is not None
     scored, share = scores(situation), stages[stage - 1]
+    if share == 1:
+        situation = replace(situation, tuning=replace(situation.tuning, most_caution=_LAST_CAUTION))
     chain, counts = planned_counts(situation, scored, situation.counts)
     if share < 1:
         planned, counts = counts, guarded_counts(situation, scored, chain, situation.counts)
@@ -58,16 +64,15 @@ def _level(situation: Situation) -> list[int]:
     return [j for j in (0, *situation.working) if situation.counts[j] >= situation.counts[0]]
 
 
-def _pilot_rows(situation: Situation) -> int:
+def _pilot_rows(situation: Situation, rounds: int) -> int:
     """Enough for the largest subset, and where that is cheap, what the floors would ask for."""
     tuning, options = situation.tuning, situation.options
     bought = situation.budget / situation.joint_cost
     size = searchable_size(len(situation.working), options.max_size)
     needed = min(size * options.degree + SPARE_ROWS, int(tuning.dear_pilot_share * bought))
     wanted = max(tuning.rows_per_term * tuning.least_terms, tuning.least_trusted_share * bought)
-    return max(
-        options.degree + SPARE_ROWS, needed, int(min(wanted, tuning.whole_pilot_share * bought))
-    )
+    most = tuning.whole_pilot_share * bought / min(rounds - 1, 2)
+    return max(options.degree + SPARE_ROWS, needed, int(min(wanted, most)))
 
 
 def _with_cheap_runs(situation: Situation, counts: tuple[int, ...]) -> tuple[int, ...]:
