@@ -1,0 +1,1 @@
+"""Small probabilities of failure: the search, the estimate and what is said of them."""
