@@ -128,6 +128,17 @@ class Marginals(InputSpace):
             points = self._dependent(ndtri(points))
         return self._through(points, rng)
 
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """The rows at independent normal `scores` `(n, d)`, of inputs with quantiles or CDFs."""
+        points = ndtr(self.marginal_scores(scores)).clip(2.0**-53, 1 - 2.0**-53)
+        parts = np.hsplit(points, np.cumsum([entry.width for entry in self.entries])[:-1])
+        pairs = zip(self.entries, parts, strict=True)
+        return self._joined([one.shaped(one.quantile(part)) for one, part in pairs], len(scores))
+
+    def marginal_scores(self, scores: np.ndarray) -> np.ndarray:
+        """Each input's own normal score, given independent ones."""
+        return scores if self.correlation is None else scores @ self._root.T
+
     def fewest_values_first(self) -> list[int]:
         """The columns of the points that `evenly_at` takes, in that order; fixed inputs last."""
         values = np.concatenate([entry.few_values for entry in self.entries])
@@ -146,7 +157,7 @@ class Marginals(InputSpace):
 
     def _dependent(self, scores: np.ndarray) -> np.ndarray:
         """The copula's uniform points `(n, d)`, from independent normal scores."""
-        return ndtr(scores @ self._root.T).clip(2.0**-53, 1 - 2.0**-53)
+        return ndtr(self.marginal_scores(scores)).clip(2.0**-53, 1 - 2.0**-53)
 
     def _through(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         ends = np.cumsum([entry.width for entry in self.entries])

@@ -29,6 +29,7 @@ _LEVELS = np.array([1e-3, 0.01, *(np.arange(1, 20) / 20.3), 0.99, 0.999])
 _SLACK = 1e-4
 # As many as Sobol rows have scramblings, so that each has its own and their error is counted.
 _POOLS = 8
+_HALVINGS = 60
 
 # Keys that name a distribution's parameters. All but the last set also name ordinary categories.
 _LIMITS = (("min", "max"), ("minimum", "maximum"), ("lower", "upper"), ("from", "to"))
@@ -117,7 +118,11 @@ class Marginal:
                     values[its] = np.take_along_axis(np.sort(pool, axis=0), ranks, axis=0)
                 else:
                     values[its] = pool[MedianTree(pool).picks(points[its])]
-        return self._checked(values).reshape(len(points), *self._first.shape[1:])
+        return self.shaped(values)
+
+    def shaped(self, columns: np.ndarray) -> np.ndarray:
+        """Numbers `(n, width)` as values `(n, ...)`."""
+        return self._checked(columns).reshape(len(columns), *self._first.shape[1:])
 
     @property
     def pools(self) -> int | None:
@@ -141,8 +146,8 @@ class Marginal:
         return bool(self.agreement.inverse or (self.agreement.cdf and self._is_count))
 
     def quantile(self, points: np.ndarray) -> np.ndarray:
-        """The inverse CDF at `points` `(n, width)`, of an input that `has_quantiles`."""
-        return self._inverse(points) if self.agreement.inverse else self._least_count(points)
+        """The inverse CDF at `points` `(n, width)`, of an input that `has_quantiles` or a CDF."""
+        return self._inverse(points) if self.agreement.inverse else self._least_reaching(points)
 
     def probability(self, values: np.ndarray) -> np.ndarray:
         """The CDF at `values` `(n, width)`."""
@@ -236,18 +241,26 @@ class Marginal:
         found = self._on_columns(_inverse_of(self._calls), points)
         return np.where(self._has_no_scale, self._trial[0], found)
 
-    def _least_count(self, points: np.ndarray) -> np.ndarray:
-        """The least whole number whose CDF reaches each point, by bisection."""
-        low, high = np.broadcast_arrays(self._trial[0] - 1, self._trial[-1], points)[:2]
+    def _least_reaching(self, points: np.ndarray) -> np.ndarray:
+        """The least value whose CDF reaches each point, by bisection. Of counts, a whole one."""
+
+        def reaches(values: np.ndarray) -> np.ndarray:
+            found = self.probability(values)  # which may be NaN outside the support
+            return np.asarray(np.where(np.isnan(found), values > self._trial[-1], found) >= points)
+
+        unit = 1 if self._is_count else np.ptp(self._trial, axis=0)
+        low, high = np.broadcast_arrays(self._trial[0] - unit, self._trial[-1], points)[:2]
         for step in 2.0 ** np.arange(52):
-            over, under = self.probability(low) >= points, self.probability(high) < points
+            over, under = reaches(low), ~reaches(high)
             if not (over | under).any():
                 break
-            low, high = low - step * over, high + step * under
-        while (high - low > 1).any():
-            middle = np.ceil((low + high) / 2)
-            reaches = self.probability(middle) >= points
-            low, high = np.where(reaches, low, middle), np.where(reaches, middle, high)
+            low, high = low - unit * step * over, high + unit * step * under
+        for _ in range(_HALVINGS):
+            if self._is_count and (high - low <= 1).all():
+                break
+            middle = np.ceil((low + high) / 2) if self._is_count else (low + high) / 2
+            is_past = reaches(middle)
+            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
         return high
 
     def _around(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

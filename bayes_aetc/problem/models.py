@@ -89,6 +89,12 @@ class Problem:
         return f"Problem({listed})"
 
 
+def checked_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem(models, inputs); got {problem!r:.80}.")
+    return problem
+
+
 def positive_number(value: Any, what: str) -> float:
     """`value` as a float, or an error that starts with `what`."""
     number = value.item() if getattr(value, "ndim", None) == 0 else value

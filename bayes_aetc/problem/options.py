@@ -45,6 +45,12 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def checked_seed(seed: Any) -> int | None:
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    return None if seed is None else whole_number(seed, "seed", 0)
+
+
 def _one_of(*choices: str) -> Check:
     def check(value: Any, name: str) -> str:
         if not (isinstance(value, str) and value in choices):

@@ -1,11 +1,12 @@
 """Input rows. Row i depends on the seed and i alone."""
 
 import bisect
+import secrets
 import threading
 from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -29,6 +30,19 @@ STREAM = 2
 _CACHE_BYTES = 2**26
 
 
+class RowSource(Protocol):
+    """What it takes to hand rows to the models. Rows that `are_random` are like each other."""
+
+    are_random: bool
+    largest_block: int
+
+    @property
+    def space(self) -> InputSpace: ...
+
+    def taker(self, model: int) -> Callable[[int, int], np.ndarray]:
+        """A function that gives a model's rows [start, stop)."""
+
+
 class Rows(KnownInputs):
     """Rows are made in blocks that double in size, so a short study draws few of them.
 
@@ -36,6 +50,8 @@ class Rows(KnownInputs):
         pilot: Rows that the user made, which stand in place of the first ones drawn.
         extent: One past the last row that has been drawn.
     """
+
+    are_random = True
 
     def __init__(self, space: InputSpace, seed: int) -> None:
         self.space, self.seed, self.categories = space, seed, space.categories
@@ -66,6 +82,9 @@ class Rows(KnownInputs):
         if len(given):
             return np.concatenate([given, self.drawn(start + len(given), stop)])
         return self.drawn(start, stop)
+
+    def taker(self, model: int) -> Callable[[int, int], np.ndarray]:
+        return self.take
 
     def spans(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         """The first row and the end of each block that holds some of rows [start, stop)."""
@@ -180,6 +199,10 @@ class BalancedRows(Rows):
     def _draw(self, block: int, start: int, stop: int) -> np.ndarray:
         points = self._balance.points(start, stop)[:, self._coordinates]
         return self._at(points, np.random.default_rng([block, self.seed, 1]))
+
+
+def drawn_seed() -> int:
+    return secrets.randbits(32)
 
 
 def rows_of(space: InputSpace, seed: int, sampling: str, stream: int) -> Rows:

@@ -50,6 +50,17 @@ def parsed_target(text: Any) -> Target:
     return Target(kind, at)
 
 
+def checked_event(above: Any, below: Any) -> Target:
+    """The side on which an output fails, and the threshold."""
+    if (above is None) == (below is None):
+        raise InputError("Give either above= or below=, as in above=3.2.")
+    kind, given = ("below", below) if above is None else ("above", above)
+    at = given.item() if getattr(given, "ndim", None) == 0 else given
+    if isinstance(at, bool) or not isinstance(at, Real) or not math.isfinite(at):
+        raise InputError(f"{kind} must be one finite number; got {given!r:.80}.")
+    return Target(kind, float(at))
+
+
 def checked_target(value: Any, name: str) -> str | dict[str, str]:
     """A statistic's text in normal form, or those by output name."""
     if isinstance(value, Mapping) and value:
