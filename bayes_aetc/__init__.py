@@ -16,6 +16,7 @@ from bayes_aetc.study.loop import Study
 from bayes_aetc.study.oracle import oracle
 from bayes_aetc.study.planning import Plan, plan
 from bayes_aetc.study.prior_check import prior_predictive
+from bayes_aetc.study.rare_study import rare_event
 
 if TYPE_CHECKING:
     from bayes_aetc.io.tables.reading import read_runs
@@ -44,6 +45,7 @@ __all__ = [
     "oracle",
     "plan",
     "prior_predictive",
+    "rare_event",
     "read_runs",
 ]
 

@@ -10,9 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.failure_probability import RareEvent
 from bayes_aetc.presentation import figures
 from bayes_aetc.presentation.cdf import cdf_figure
 from bayes_aetc.presentation.indices import index_figure
+from bayes_aetc.presentation.rare_page import rare_figure
 from bayes_aetc.result import Result
 from bayes_aetc.solution import Solution
 
@@ -24,6 +26,7 @@ __all__ = [
     "importance",
     "posterior",
     "ranking",
+    "rare_event",
     "sensitivity",
 ]
 
@@ -87,6 +90,14 @@ def sensitivity(
     Of a vector output it shows `component`, an index or a name; by default the least certain one.
     """
     return index_figure(_solution(result), top, component, ax=ax)
+
+
+def rare_event(found: RareEvent, *, ax: Sequence[Axes] | None = None) -> np.ndarray:
+    """On two axes: the trusted outputs as the search moved them to the threshold, and each
+    region's most likely failing inputs as normal scores."""
+    if not isinstance(found, RareEvent):
+        raise InputError(f"This plot takes what rare_event returns; got {found!r:.80}.")
+    return rare_figure(found._findings, ax=ax)
 
 
 def _solution(result: Any) -> Solution:

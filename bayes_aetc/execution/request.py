@@ -9,7 +9,7 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.ledger import Ledger
 from bayes_aetc.problem.fingerprints import fingerprint, same_fingerprint
-from bayes_aetc.problem.rows import Rows
+from bayes_aetc.problem.rows import Rows, RowSource
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ class Request:
         return Request, (self.model, self.name, self.start, self.stop, held)
 
 
-def open_requests(ledger: Ledger, rows: Rows) -> list[Request]:
+def open_requests(ledger: Ledger, rows: RowSource) -> list[Request]:
     """The runs that are wanted and not known, in pieces whose inputs fit in memory."""
     size = rows.largest_block
     return [
-        Request(model, ledger.names[model], max(first, start), min(first + size, stop), rows.take)
+        Request(model, column.name, max(first, start), min(first + size, stop), rows.taker(model))
         for model, column in enumerate(ledger.columns)
         for start, stop in column.missing()
         for first in range(start - start % size, stop, size)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from importlib.metadata import version
 from itertools import islice
 
 from bayes_aetc.checks import Diagnosis
@@ -36,15 +35,12 @@ _MOST_DRAWN = 6
 _ROWS = {"iid": "independent", "balanced": "balanced", "sobol": "scrambled Sobol"}
 
 
-def sections(
-    solution: Solution, title: str | None, asked: Sequence[Statistic], source: Sequence[str]
-) -> list[Html]:
+def sections(solution: Solution, asked: Sequence[Statistic], source: Sequence[str]) -> list[Html]:
     # An answer that rests on a closed form has no sampler to check.
     is_exact = solution.model.has_closed_form and solution.options.inference == "exact"
     diagnosis, found = examination(solution, "exact" if is_exact else "nuts", {})
     summary = result_summary(solution)
     return [
-        tag("h1", title or summary.title),
         *(tag("div", line, css="aside") for line in source),
         *_answer(solution, asked, summary, diagnosis),
         *_components(solution),
@@ -58,7 +54,6 @@ def sections(
         *_model(solution, found),
         tag("h3", "Decision history"),
         *_decisions(solution),
-        tag("footer", f"Made by bayes-aetc {version('bayes-aetc')}."),
     ]
 
 

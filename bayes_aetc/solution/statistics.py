@@ -283,15 +283,18 @@ def _support_notes(found: Statistic) -> Iterator[Note]:
         reached = f"The {trusted:,} trusted runs " + (
             f"all gave {low:.6g}" if low == high else f"reached from {low:.6g} to {high:.6g}"
         )
+        advice = ""
+        if targets[place][component].kind in ("above", "below"):
+            advice = " For a small probability, use rare_event."
         if support is Support.NONE:
             yield Note(
                 "beyond-the-runs",
                 f"The runs cannot tell the {what}. {reached}, and say too little of what lies "
-                "beyond. Rely on the interval, not on the value.",
+                f"beyond. Rely on the interval, not on the value.{advice}",
             )
         else:
             yield Note(
                 "regression-alone",
                 f"The regression alone gives the {what}. {reached}, so none checks it beyond "
-                "that. The interval is widened, but may still be too narrow.",
+                f"that. The interval is widened, but may still be too narrow.{advice}",
             )

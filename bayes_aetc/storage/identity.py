@@ -128,6 +128,7 @@ def source_notes(
 
 
 def _compared(stored: Description, now: Description) -> Iterator[tuple[str, Any, Any]]:
+    yield "the rare event", stored.get("rare_event"), now.get("rare_event")
     for name in ("models", "costs", "weights", "seed"):
         yield name, stored[name], now[name]
     for name, value in stored["options"].items():

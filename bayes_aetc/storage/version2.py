@@ -143,16 +143,16 @@ def decoded_runs(facts: dict[str, Any], blob: bytes) -> StoredRuns:
 def encoded_block(block: InputBlock) -> Encoded:
     facts = {"start": block.start, "stop": block.stop, "rows": None}
     if block.rows is None:
-        return facts, _packed(block.fingerprint)
+        return facts, packed(block.fingerprint)
     if not block.rows.dtype.hasobject:
-        return facts | {"rows": "npy"}, _packed(block.fingerprint, block.rows)
+        return facts | {"rows": "npy"}, packed(block.fingerprint, block.rows)
     text = json.dumps([plain(item) for item in block.rows.flat]).encode()
     objects = {"rows": "json", "shape": block.rows.shape}
-    return facts | objects, _packed(block.fingerprint, np.frombuffer(text, np.uint8))
+    return facts | objects, packed(block.fingerprint, np.frombuffer(text, np.uint8))
 
 
 def decoded_block(facts: dict[str, Any], blob: bytes) -> InputBlock:
-    fingerprint, *kept = _unpacked(blob)
+    fingerprint, *kept = unpacked(blob)
     rows = kept[0] if kept else None
     if facts["rows"] == "json":
         rows = np.fromiter(json.loads(kept[0].tobytes()), dtype=object).reshape(facts["shape"])
@@ -173,11 +173,11 @@ def encoded_answer(answer: Answer) -> Encoded:
     if estimate.allowance is not None and estimate.limits is not None:
         facts["allowance"] = True
         arrays += [estimate.allowance, estimate.limits]
-    return plain(facts), _packed(*arrays)
+    return plain(facts), packed(*arrays)
 
 
 def decoded_answer(facts: dict[str, Any], blob: bytes) -> Answer:
-    mean, variances, dofs, *arrays = _unpacked(blob)
+    mean, variances, dofs, *arrays = unpacked(blob)
     allowance = limits = None
     if facts.get("allowance"):
         *arrays, allowance, limits = arrays
@@ -189,7 +189,7 @@ def decoded_answer(facts: dict[str, Any], blob: bytes) -> Answer:
     return Answer(study, steps, runs, estimate, kept, facts["tolerance_met"], *notes)
 
 
-def _packed(*arrays: np.ndarray) -> bytes:
+def packed(*arrays: np.ndarray) -> bytes:
     file = io.BytesIO()
     for array in arrays:
         # The format's version 3 takes any letters in a field's name, and any number of fields.
@@ -197,7 +197,7 @@ def _packed(*arrays: np.ndarray) -> bytes:
     return file.getvalue()
 
 
-def _unpacked(blob: bytes) -> list[np.ndarray]:
+def unpacked(blob: bytes) -> list[np.ndarray]:
     file, arrays = io.BytesIO(blob), []
     while file.tell() < len(blob):
         arrays.append(np.load(file, allow_pickle=False, max_header_size=_LONGEST_HEADER))

@@ -34,7 +34,7 @@ class Calls:
     def __init__(
         self, record: Record, models: Sequence[Model], options: Options, budget: float
     ) -> None:
-        self.record, self.models, self._options, self._budget = record, models, options, budget
+        self.record, self.models, self.options, self.budget = record, models, options, budget
         self.stops_at_failure = options.on_failure == "raise"
         self._columns = record.ledger.columns
         self._vectorized = [at for at, model in enumerate(models) if model.vectorized]
@@ -43,7 +43,7 @@ class Calls:
 
     def task_rows(self, model: int) -> int:
         cost, width = self.record.costs[model], self._columns[model].values.shape[1]
-        affordable = _CALL_SHARE * self._budget / self._options.batch / cost if cost else 1
+        affordable = _CALL_SHARE * self.budget / self.options.batch / cost if cost else 1
         return _power_of_two(min(affordable, max(_CALL_VALUES // width, FIRST_BLOCK)))
 
     def call_rows(self, task: Request) -> int:
@@ -60,7 +60,7 @@ class Calls:
             return math.inf
         costs = self.record.costs
         owed = sum(costs[one.model] * len(one) for one in (task, *others))
-        return float((self._budget - self.record.spent - owed) / costs[task.model])
+        return float((self.budget - self.record.spent - owed) / costs[task.model])
 
     def next_wave(self, requests: list[Request]) -> list[Request]:
         """The part of the open `requests` to run now."""
@@ -95,7 +95,7 @@ class Calls:
             return False
         floors = self._floors([column.reach for column in self._columns])
         spare = max(self._left_after(floors), 0)
-        unit = self._options.row_unit
+        unit = self.options.row_unit
         share = spare / (spare - left) * (1 - 1e-9)  # so that rounding cannot pass the budget
         counts = tuple((floors + share * (wanted - floors) // unit * unit).astype(int).tolist())
         if counts == tuple(wanted):
@@ -108,7 +108,7 @@ class Calls:
         """Waves grow with the rows behind them, and shrink towards the end of the step."""
         column = self._columns[model]
         call = 1 if column.repeats else self.task_rows(model)
-        least = self._options.batch * (FIRST_BLOCK if column.repeats else call)
+        least = self.options.batch * (FIRST_BLOCK if column.repeats else call)
         rows = max(least, min(start, int(_WAVE_SHARE * (column.wanted - start))))
         return (start + rows) // call * call
 
@@ -123,11 +123,11 @@ class Calls:
         """The least counts that hold these rows and keep the models' counts in their order."""
         wanted = np.array([column.wanted for column in self._columns])
         floors = np.array([np.max(np.array(reached)[wanted <= rows]) for rows in wanted])
-        unit = self._options.row_unit
+        unit = self.options.row_unit
         return np.minimum(-(-floors // unit) * unit, wanted)
 
     def _left_after(self, counts: np.ndarray) -> float:
-        return self._budget - self.record.spent_at(counts)
+        return self.budget - self.record.spent_at(counts)
 
 
 def _power_of_two(most: float) -> int:

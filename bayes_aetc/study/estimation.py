@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayes_aetc.errors import InputError, explains_keywords
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.pools import check_executor
+from bayes_aetc.failure_probability import RareEvent, as_result
 from bayes_aetc.notes import Note, doubt, warn_about
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.options import options_among
@@ -18,6 +19,7 @@ from bayes_aetc.problem.targets import Tolerance
 from bayes_aetc.result import Result
 from bayes_aetc.storage.identity import stored_options
 from bayes_aetc.storage.kept_inputs import KeptInputs
+from bayes_aetc.storage.rare_records import decoded_findings
 from bayes_aetc.storage.store import Store
 from bayes_aetc.study.loop import Study
 from bayes_aetc.study.record import Record
@@ -125,7 +127,7 @@ def estimate(
         return study.run(executor, progress=progress)
 
 
-def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result:
+def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result | RareEvent:
     """The answer that a stored study gave, with its runs and inputs. It needs no models, and never
     writes. While a study is being extended, this is its last finished result.
 
@@ -139,6 +141,8 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result:
             if not store.version:
                 raise InputError(f"The store {store.path} is empty.")
             descriptions, answer = store.descriptions(), store.answer()
+            if "rare_event" in descriptions[-1]:
+                return _rare_event_in(descriptions, store.path)
             # Version 1 has no answers, and marks a finish in a description.
             finished = [one for one in descriptions if "last_step" in one]
             study = descriptions[answer.study - 1] if answer else (finished or descriptions)[-1]
@@ -180,3 +184,21 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result:
     return Result(
         replace(solution, notes=solution.notes + since, run_notes=solution.run_notes + since)
     )
+
+
+def load_study(path: str | os.PathLike[str], *, partial: bool = False) -> Result:
+    """As `load`, where a probability of failure would not do."""
+    if isinstance(found := load(path, partial=partial), RareEvent):
+        raise InputError(f"{path} holds a rare event, whose runs serve no other question.")
+    return found
+
+
+def _rare_event_in(descriptions: list[dict[str, Any]], path: object) -> RareEvent:
+    if not (finished := [one for one in descriptions if "findings" in one]):
+        raise InputError(
+            f"The rare-event study in {path} is not finished, and has no partial answer. Its runs "
+            "are safe; repeat the call that started it to carry on."
+        )
+    found = decoded_findings(finished[-1]["findings"])
+    since = () if finished[-1] is descriptions[-1] else (_EXTENDED,)
+    return as_result(found._replace(notes=found.notes + since))

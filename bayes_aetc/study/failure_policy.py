@@ -12,7 +12,7 @@ from bayes_aetc.execution.outcome import Failure, Outcome, describe_failure, par
 from bayes_aetc.execution.request import Request
 from bayes_aetc.notes import Cause, as_note
 from bayes_aetc.problem.options import Options
-from bayes_aetc.problem.rows import Rows
+from bayes_aetc.problem.rows import RowSource
 from bayes_aetc.study.record import Record
 
 # A trusted model that has only failed gets this share of the budget, within these many runs.
@@ -36,7 +36,7 @@ class UnusableOutput(ModelError, InputError):
 
 
 def take_in(
-    record: Record, outcomes: Sequence[Outcome], rows: Rows, options: Options, budget: float
+    record: Record, outcomes: Sequence[Outcome], rows: RowSource, options: Options, budget: float
 ) -> int:
     """Check all `outcomes`, then record them. Returns how many runs were new."""
     outcomes, stops = record.ledger.conformed(outcomes), options.on_failure == "raise"
@@ -54,7 +54,8 @@ def take_in(
     for part in failing:
         column, row = record.ledger.columns[part.model], max(part.errors)
         patience = _PATIENT_SHARE * budget / max(record.costs.sum(), 1e-300)
-        if (part.model == 0 and _never_worked(column, part, patience)) or _broke_down(column, row):
+        is_broken = rows.are_random and _broke_down(column, row)
+        if is_broken or (part.model == 0 and _never_worked(column, part, patience)):
             raise _explained(
                 f"Stopped to save the budget, as run after run failed. "
                 f"{describe_failure(_failure(record, part, row))}\n{_kept(record)}",
@@ -63,7 +64,7 @@ def take_in(
     return sum(len(part.values) for part in new)
 
 
-def give_up(record: Record, request: Request, rows: Rows) -> int:
+def give_up(record: Record, request: Request, rows: RowSource) -> int:
     """Record the request's outstanding runs as failed. Returns how many there were."""
     errors: dict[int, str] = dict.fromkeys(request.rows.tolist(), _GIVEN_UP)
     outcome = Outcome(request.model, request.start, np.full(len(request), np.nan), errors)
@@ -89,10 +90,10 @@ def _broke_down(column: RunColumn, row: int) -> bool:
     return column.shape is not None and streak >= _LONG_STREAK and rate**streak < _IMPLAUSIBLE
 
 
-def _with_failed_inputs(outcome: Outcome, rows: Rows) -> Outcome:
+def _with_failed_inputs(outcome: Outcome, rows: RowSource) -> Outcome:
     if not outcome.errors:
         return outcome
-    given = rows.take(outcome.start, outcome.stop)
+    given = rows.taker(outcome.model)(outcome.start, outcome.stop)
     failed = given[[row - outcome.start for row in outcome.errors]]
     inputs = dict(zip(outcome.errors, each_row(failed, rows.space.by_name), strict=True))
     return replace(outcome, failed_inputs=inputs)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -13,27 +12,23 @@ from bayes_aetc.errors import AETCError, InputError, explains_keywords, unknown_
 from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
-from bayes_aetc.execution.pools import open_pool
-from bayes_aetc.execution.progress import progress_bar
 from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
 from bayes_aetc.notes import warn_about
 from bayes_aetc.policies.methods import METHODS, check_budget, checked_options, method_of
 from bayes_aetc.policies.step import Step
 from bayes_aetc.policies.tuning import Tuning
 from bayes_aetc.problem.inputs import input_space
-from bayes_aetc.problem.models import Problem, positive_number
-from bayes_aetc.problem.options import options_among, whole_number
-from bayes_aetc.problem.rows import STREAM, Rows, rows_of
+from bayes_aetc.problem.models import Problem, checked_problem, positive_number
+from bayes_aetc.problem.options import checked_seed, options_among
+from bayes_aetc.problem.rows import STREAM, Rows, drawn_seed, rows_of
 from bayes_aetc.problem.targets import Tolerance
 from bayes_aetc.result import Result
 from bayes_aetc.simulators.command import rehearse
 from bayes_aetc.solution import Solution
-from bayes_aetc.storage.database import StoreUnavailable
 from bayes_aetc.storage.identity import describe
 from bayes_aetc.storage.kept_inputs import LiveInputs
 from bayes_aetc.storage.store import ROWS_AHEAD, Store
 from bayes_aetc.study.calls import Calls
-from bayes_aetc.study.dispatch import Dispatcher
 from bayes_aetc.study.failure_policy import give_up, take_in
 from bayes_aetc.study.input_notes import early_notes, input_notes
 from bayes_aetc.study.next_step import check_affordable, decide
@@ -41,11 +36,7 @@ from bayes_aetc.study.pilot_runs import Pilot, drift_notes, pilot_notes, read_pi
 from bayes_aetc.study.record import Record
 from bayes_aetc.study.reported_runs import Told, replace_runs, told_outcomes
 from bayes_aetc.study.resuming import resume
-
-_UNSAVED = (
-    "The latest runs are not in the store yet. This error's .study.run() saves them and carries "
-    "on, whereas a new call makes them again."
-)
+from bayes_aetc.study.run_loop import make_runs
 
 
 class Study:
@@ -102,9 +93,7 @@ class Study:
         covariance: ArrayLike | None = None,
     ) -> None:
         options = options_among(locals())
-        if not isinstance(problem, Problem):
-            raise InputError(f"problem must be a Problem(models, inputs); got {problem!r:.80}.")
-        self._problem, self._budget = problem, positive_number(budget, "budget")
+        self._problem, self._budget = checked_problem(problem), positive_number(budget, "budget")
         self._options = checked_options(method, options, problem.names, problem.weights)
         self._record = Record(problem.names, problem.costs)
         self._solution: Solution | None = None
@@ -113,14 +102,12 @@ class Study:
             raise InputError("rounds= needs each model's cost, since measuring them takes rounds.")
         if not self._record.is_timed and pilot is None:
             check_budget(self._budget, self._record.costs, self._options)
-        if isinstance(seed, np.random.Generator):
-            seed = int(seed.integers(2**32))
-        seed = None if seed is None else whole_number(seed, "seed", 0)
+        seed = checked_seed(seed)
         self._space = input_space(problem.inputs, problem.correlation)
         choices = METHODS[method].choices
         self._chosen, self._notes = choices(self._options, self._space) if choices else ({}, [])
         self._options = dataclasses.replace(self._options, **self._chosen)
-        self._draw_rows(secrets.randbits(32) if seed is None else seed, STREAM)
+        self._draw_rows(drawn_seed() if seed is None else seed, STREAM)
         link_model_of(self._options).check_inputs(self._options, problem.names, self._rows)
         self._pilot = None if pilot is None else self._read_pilot(pilot)
         try:
@@ -188,8 +175,6 @@ class Study:
         self, executor: Any = None, *, progress: bool | None = None, on_failure: str | None = None
     ) -> Result:
         """Make the remaining runs and return the result. `on_failure` replaces the study's."""
-        if progress not in (None, True, False):
-            raise InputError(f"progress must be True, False or None; got {progress!r}.")
         if on_failure is not None:
             given = {"on_failure": on_failure, "sampling": self._options.sampling}
             checked_options(self._options.method, given, self._problem.names)
@@ -296,29 +281,11 @@ class Study:
         warn_about(self._warned)
 
     def _make_runs(self, executor: Any, progress: bool | None, names: Sequence[str]) -> None:
-        def accept(outcome: Outcome) -> None:
-            try:
-                self._take_in([outcome])
-            except StoreUnavailable as error:
-                record.unsaved.append(outcome)
-                error.add_note(_UNSAVED)
-                raise
-            show_spent()
+        def ask() -> list[Request]:
+            return [request for request in self.ask() if request.name in names]
 
-        record, options, budget = self._record, self._options, self._budget
-        calls = Calls(record, self._models, options, budget)
-        with (
-            open_pool(executor, self._models) as pool,
-            progress_bar(progress, options.method, budget, lambda: record.spent) as show_spent,
-        ):
-            dispatcher = Dispatcher(calls, pool, accept, self._rows.space.by_name)
-            while record.unsaved:
-                accept(record.unsaved.pop(0))
-            if record.store is not None and self.ask():
-                record.store.check_writable()
-            while requests := [one for one in self.ask() if one.name in names]:
-                if not calls.shorten_step():
-                    dispatcher.run(calls.next_wave(requests))
+        calls = Calls(self._record, self._models, self._options, self._budget)
+        make_runs(calls, ask, self._take_in, self._rows.space.by_name, executor, progress)
 
     def _advance(self) -> None:
         record, rows, options = self._record, self._rows, self._options

@@ -131,10 +131,14 @@ class Record:
         with uninterrupted():
             if self.store is not None:
                 self.store.save_step(step)
-            self.ledger.want(step.counts)
-            self.steps.append(step)
-            self.has_older_answer = False
-            self.spare = [rest for outcome in self.spare for rest in self._take_wanted(outcome)]
+            self.follow(step)
+
+    def follow(self, step: Step) -> None:
+        """Take up a step that the store already has."""
+        self.ledger.want(step.counts)
+        self.steps.append(step)
+        self.has_older_answer = False
+        self.spare = [rest for outcome in self.spare for rest in self._take_wanted(outcome)]
 
     def check(self, outcomes: Sequence[Outcome]) -> None:
         """Refuse runs that were not asked for, have a wrong shape or contradict known ones."""
