@@ -22,11 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", AETCWarning)
             # Imported late, so that --help does not wait for pandas.
             module = import_module(f"bayes_aetc.cli.{args.module}")
-            answer: Printout = getattr(module, args.command)(args)
+            answer: Printout = getattr(module, args.command.replace("-", "_"))(args)
     except KeyboardInterrupt:
-        kept = (
-            " Finished runs are stored; run it again to carry on." if args.command == "run" else ""
-        )
+        kept = " Finished runs are stored; run it again to carry on." if "dask" in args else ""
         print(f"bayes-aetc: interrupted.{kept}", file=sys.stderr)
         return _INTERRUPTED
     except Exception as error:

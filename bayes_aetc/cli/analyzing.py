@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_aetc.cli.questions import Questions
+from bayes_aetc.cli.questions import Questions, with_input_names
 from bayes_aetc.cli.terminal import Printout, say
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.failure_probability import RareEvent
 from bayes_aetc.io.columns import Selection, known_column, known_columns, select_models
 from bayes_aetc.io.exchange import as_typed
 from bayes_aetc.io.functions import NamedFunction
@@ -56,11 +57,14 @@ def report(args: Namespace) -> Printout:
             raise InputError(f"{path} holds the runs; write the report to another file.")
     questions = _questions(args)
     result, answer, source = _analyzed(args, questions)
-    say("Checking the posterior ...")
-    from bayes_aetc.presentation.report import write_report  # slow, so bad input is refused first
+    if isinstance(result, RareEvent):
+        page = result.report(args.output, title=questions.title)
+    else:
+        say("Checking the posterior ...")
+        from bayes_aetc.presentation.report import write_report  # slow, so bad input comes first
 
-    asked = list(questions.statistics(result).values())
-    page = write_report(result._solution, args.output, questions.title, asked, source)
+        asked = list(questions.statistics(result).values())
+        page = write_report(result._solution, args.output, questions.title, asked, source)
     return Printout(f"{answer.text}\n\nWrote {page}.", {**answer.data, "report": str(page)})
 
 
@@ -69,13 +73,19 @@ def _questions(args: Namespace) -> Questions:
     return Questions(args, StudyFile(path) if path.suffix.lower() == ".toml" else None)
 
 
-def _analyzed(args: Namespace, questions: Questions) -> tuple[Result, Printout, list[str]]:
+def _analyzed(
+    args: Namespace, questions: Questions
+) -> tuple[Result | RareEvent, Printout, list[str]]:
     """The result for a store or for tables, how to print it, and lines that name its source."""
     options = options_among(vars(args))
     if args.program is not None:
         options["program"] = _program(args.program)
     if (store := _named_store(args)) is not None:
-        result = questions.of_outputs(load(store, partial=args.partial))
+        if isinstance(found := load(store, partial=args.partial), RareEvent):
+            questions.refuse_any(store, options, args.subset, args.component)
+            found = with_input_names(found, questions.input_names)
+            return found, Printout(repr(found), found.to_dict()), []
+        result = questions.of_outputs(found)
         result = questions.of_inputs(_refitted(result, args, options))
         return result, questions.printout(result), [f"Store: {store.name}"]
     selection, outputs, inputs = _read_source(args)

@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("bayes-aetc"))
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_plan, _analyze, _run, _ask, _tell, _report, _demo):
+    for add in (_plan, _analyze, _run, _rare_event, _ask, _tell, _report, _demo):
         add(commands)
     return parser
 
@@ -130,6 +130,30 @@ def _run(commands: Any) -> None:
         "study.toml --workers 4",
         _STUDY_EXAMPLE,
     )
+    _running_flags(parser)
+    _question_flags(parser)
+
+
+def _rare_event(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "rare-event",
+        "running",
+        "estimate a small probability of failure from a TOML file",
+        "A flag replaces the file's key of that name. The runs are stored as those of `run` are, "
+        "in STUDY.rare.db unless the file itself has above or below.",
+        "study.toml --output stress --above 400",
+    )
+    _running_flags(parser)
+    side = parser.add_mutually_exclusive_group()
+    side.add_argument("--above", type=_number, metavar="X", help="it fails above this")
+    side.add_argument("--below", type=_number, metavar="X", help="it fails at this or below")
+    parser.add_argument("--output", metavar="NAME", help="the one of several that fails")
+    parser.add_argument("--rtol", type=_number, metavar="X", help="stop at this relative error")
+    parser.add_argument("--store", type=Path, metavar="FILE", help="keep the runs here")
+
+
+def _running_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", metavar="STUDY", help=_STUDY)
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="run in N local processes")
@@ -139,7 +163,6 @@ def _run(commands: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="show a bar on stderr (default: on long runs in a terminal)",
     )
-    _question_flags(parser)
 
 
 def _ask(commands: Any) -> None:

@@ -7,13 +7,16 @@ from typing import Any
 
 from bayes_aetc.cli.emulating import emulator_printouts
 from bayes_aetc.cli.terminal import Printout
+from bayes_aetc.errors import InputError
+from bayes_aetc.failure_probability import RareEvent, as_result
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.studyfile import StudyFile
 from bayes_aetc.io.studyfile_inputs import changed_input
 from bayes_aetc.problem.targets import listed_targets, target_text
+from bayes_aetc.reliability.findings import Region
 from bayes_aetc.result import Result, difference
 from bayes_aetc.solution.statistics import Statistic, named_statistic
-from bayes_aetc.study.estimation import load
+from bayes_aetc.study.estimation import load_study
 from bayes_aetc.text.refusals import located
 
 
@@ -23,6 +26,7 @@ class Questions:
 
     def __init__(self, args: Namespace, file: StudyFile | None) -> None:
         self._args, self._file = args, file
+        self.input_names = None if file is None else file.inputs
         keys = {} if file is None else file.questions
         self.title: str | None = getattr(args, "title", None) or keys.get("title")
         self._targets = args.statistic or listed_targets(keys.get("statistics"))
@@ -39,9 +43,22 @@ class Questions:
         if (other := args.difference) is not None:
             self._other = StudyFile(other).store if other.suffix.lower() == ".toml" else other
 
+    def refuse_any(self, path: Path, *more: Any) -> None:
+        args = self._args
+        asked = (
+            self._targets,
+            self._under,
+            self._derive,
+            self._other,
+            args.sensitivity,
+            args.predict,
+        )
+        if any((*asked, *more)):
+            raise InputError(f"{path} is about a rare event, whose runs serve no other question.")
+
     def of_outputs(self, result: Result) -> Result:
         """A function is applied to each design before they are subtracted."""
-        each = [result] if self._other is None else [result, load(self._other)]
+        each = [result] if self._other is None else [result, load_study(self._other)]
         if self._derive is not None:
             each = [one.derive(self._derive) for one in each]
         return difference(*each) if each[1:] else each[0]
@@ -65,7 +82,20 @@ class Questions:
             text = "\n".join([text, "", *map(repr, found.values())])
             listed = {name: one.to_dict() for name, one in found.items()}
             data["statistics"] = data.get("statistics", {}) | listed
-        names = None if self._file is None else self._file.inputs
-        for more in emulator_printouts(result, self._args, names):
+        for more in emulator_printouts(result, self._args, self.input_names):
             text, data = f"{text}\n\n{more.text}", data | more.data
         return Printout(text, data)
+
+
+def with_input_names(found: RareEvent, names: list[str] | None) -> RareEvent:
+    """Under a study file's `names` for its inputs, which plain rows do not carry."""
+    if names is None:
+        return found
+
+    def renamed(values: dict[str, Any]) -> dict[str, Any]:
+        return dict(zip(names, values.values(), strict=True))
+
+    by_place = {f"x[{at}]": name for at, name in enumerate(names)}
+    regions = [Region(share, renamed(at), renamed(scores)) for share, at, scores in found.regions]
+    table = [(by_place.get(name, name), *rest) for name, *rest in found._findings.inputs]
+    return as_result(found._findings._replace(regions=regions, inputs=table))

@@ -4,15 +4,16 @@ import signal
 import warnings
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_aetc.cli.questions import Questions
+from bayes_aetc.cli.questions import Questions, with_input_names
 from bayes_aetc.cli.terminal import Printout, warn
 from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.execution.request import Request
@@ -23,6 +24,7 @@ from bayes_aetc.io.tables.cells import read_cell
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.result import Result
 from bayes_aetc.study.loop import Study, input_rows
+from bayes_aetc.study.rare_study import RareStudy
 from bayes_aetc.text.formatting import aligned
 from bayes_aetc.text.refusals import refusing
 
@@ -36,16 +38,49 @@ _MANY_LINES = 1_000_000
 def run(args: Namespace) -> Printout:
     file = StudyFile(args.study)
     questions = Questions(args, file)
+    if file.event:
+        questions.refuse_any(file.path)
+        return _rare_answer(file, file.event, file.store, args)
     if args.predict is not None:  # so that a faulty table is refused before any run
         read_new_inputs(args.predict, file.inputs, {})
+    result = _carried_out(partial(file.open, runnable=True), file, args)
+    return _stored_answer(result, file, questions)
+
+
+def rare_event(args: Namespace) -> Printout:
+    file = StudyFile(args.study)
+    flags = {key: getattr(args, key) for key in ("above", "below", "output", "rtol")}
+    flags = {key: value for key, value in flags.items() if value is not None}
+    if isinstance(flags.get("output"), str) and flags["output"].isdecimal():
+        flags["output"] = int(flags["output"])
+    has_threshold = bool(flags.keys() & {"above", "below"})
+    event = {key: one for key, one in file.event.items() if key == "output" or not has_threshold}
+    # The file's own store may hold the study of a mean.
+    store = args.store or (file.store if file.event else file.store.with_suffix(".rare.db"))
+    return _rare_answer(file, event | flags, store, args)
+
+
+def _rare_answer(file: StudyFile, event: dict[str, Any], store: Path, args: Namespace) -> Printout:
+    found = _carried_out(partial(file.open_rare, event, store), file, args)
+    found = with_input_names(found, file.inputs)
+    text = f"{found!r}\n\nThe runs are stored in {store}."
+    return Printout(text, found.to_dict() | {"store": str(store)})
+
+
+def _carried_out(opened: Callable[[], Study | RareStudy], file: StudyFile, args: Namespace) -> Any:
     workers, address = file.workers, file.dask
     if args.workers is not None:
         workers, address = whole_number(args.workers, "--workers", 1), None
     elif args.dask is not None:
         workers, address = None, args.dask
-    with _stopping_tidily(), _dask_client(address) as client, _opened(file) as study:
-        result = study.run(client or workers, progress=args.progress)
-    return _stored_answer(result, file, questions)
+    with _stopping_tidily(), _dask_client(address) as client:
+        # Other warnings wait for the answer; these come while the user can still press Ctrl-C.
+        with warnings.catch_warnings(record=True) as caught:
+            study = opened()
+        for warning in caught:
+            warn(str(warning.message))
+        with closing(study):
+            return study.run(client or workers, progress=args.progress)
 
 
 def ask(args: Namespace) -> Printout:
@@ -123,15 +158,6 @@ def _stored_answer(result: Result, file: StudyFile, questions: Questions) -> Pri
     text, data = questions.printout(questions.of_inputs(questions.of_outputs(result)))
     text = f"{text}\n\nThe runs are stored in {file.store}."
     return Printout(text, {**data, "store": str(file.store)})
-
-
-def _opened(file: StudyFile) -> Study:
-    """Other warnings wait for the answer; these come while the user can still press Ctrl-C."""
-    with warnings.catch_warnings(record=True) as caught:
-        study = file.open(runnable=True)
-    for warning in caught:
-        warn(str(warning.message))
-    return study
 
 
 @contextmanager

@@ -19,8 +19,9 @@ from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.named_rows import column_names
 from bayes_aetc.problem.options import DECLARATIONS, whole_number
-from bayes_aetc.study.estimation import load
+from bayes_aetc.study.estimation import load_study
 from bayes_aetc.study.loop import Study
+from bayes_aetc.study.rare_study import RareStudy
 from bayes_aetc.text.refusals import located
 
 _OPTIONS: dict[str, Kind] = {"seed": int} | {name: one.kind for name, one in DECLARATIONS.items()}
@@ -30,6 +31,8 @@ _QUESTIONS: dict[str, Kind] = {
     "derive": str,
     "under": dict,
 }
+_EVENT: dict[str, Kind] = {"above": NUMBER, "below": NUMBER, "output": (str, int)}
+_OF_RARE_EVENTS = ("seed", "rtol", "on_failure")
 _KEYS: dict[str, Kind] = {
     "budget": NUMBER,
     "inputs": list,
@@ -43,6 +46,7 @@ _KEYS: dict[str, Kind] = {
     "pilot": str,
     "run_functions": bool,
     **_QUESTIONS,
+    **_EVENT,
     **_OPTIONS,
     "draws": (str, int),  # a file of input rows, or the length of a chain
 }
@@ -56,6 +60,7 @@ class StudyFile:
         store: By default the file's own path, ending in `.db`.
         workers, dask: Where the runs are made; None if not given.
         questions: The keys that say what to print and report.
+        event: The keys that make it the study of a rare event.
         functions: The names of the models that have a `function`.
         runs_functions: Whether `ask` runs those itself.
     """
@@ -79,6 +84,7 @@ class StudyFile:
             pairs = zip(self._models, table["models"], strict=True)
             self.functions = [str(model.name) for model, entry in pairs if "function" in entry]
             self.runs_functions: bool = table.get("run_functions", False)
+            self.event = {key: table[key] for key in _EVENT if key in table}
             self.questions = {key: table[key] for key in _QUESTIONS if key in table}
             self.workers, self.dask = table.get("workers"), table.get("dask")
             if self.workers is not None:
@@ -95,19 +101,44 @@ class StudyFile:
     def open(self, *, runnable: bool | Collection[str]) -> Study:
         """The stored study, new or resumed. All its models can run, or none, or those named."""
         with located(self.path):
-            models = list(self._models)
-            for at, (where, entry) in enumerate(self._entries("models") if runnable else ()):
-                if not isinstance(runnable, bool) and models[at].name not in runnable:
-                    continue
-                with located(where):
-                    models[at] = runnable_model(entry, models[at], self._types, self.folder)
-            correlation, weights = self._table.get("correlation"), self._table.get("weights")
-            problem = Problem(models, self._inputs, correlation, weights=weights)
-            options = self._options()
+            if self.event:
+                raise InputError(
+                    "It describes a rare event; carry it out with `run` or `rare-event`."
+                )
+            problem, options = self._problem(runnable), self._options()
             if "pilot" in self._table:
                 path, space = self._beside(self._table["pilot"]), input_space(self._inputs)
                 options["pilot"] = read_pilot_table(path, self.inputs, space, problem.names)
             return Study(problem, self._table["budget"], store=self.store, **options)
+
+    def open_rare(self, event: dict[str, Any], store: Path) -> RareStudy:
+        """The stored study of a rare `event`. If that is not the file's own, the options of the
+        file's study are left aside."""
+        others = [
+            key for key in self._table if key in (*_OPTIONS, "pilot") and key not in _OF_RARE_EVENTS
+        ]
+        with located(self.path):
+            if self.event and others:
+                raise InputError(f"A rare event cannot honour the key {others[0]!r}.")
+            seed, on_failure = self._table.get("seed"), self._table.get("on_failure")
+            options = {
+                "on_failure": on_failure,
+                "rtol": self._table.get("rtol") if self.event else None,
+            }
+            event = dict.fromkeys(_EVENT) | event
+            options["rtol"] = event.pop("rtol", options["rtol"])
+            return RareStudy(
+                self._problem(True), self._table["budget"], event, seed, store, **options
+            )
+
+    def _problem(self, runnable: bool | Collection[str]) -> Problem:
+        models = list(self._models)
+        for at, (where, entry) in enumerate(self._entries("models")):
+            if runnable if isinstance(runnable, bool) else models[at].name in runnable:
+                with located(where):
+                    models[at] = runnable_model(entry, models[at], self._types, self.folder)
+        correlation, weights = self._table.get("correlation"), self._table.get("weights")
+        return Problem(models, self._inputs, correlation, weights=weights)
 
     def _options(self) -> dict[str, Any]:
         options = {key: value for key, value in self._table.items() if key in _OPTIONS}
@@ -116,7 +147,7 @@ class StudyFile:
                 options[key] = NamedFunction(options[key], self.folder).function
         if "prior" in options:
             with located("prior"):
-                options["prior"] = load(self._beside(options["prior"]))
+                options["prior"] = load_study(self._beside(options["prior"]))
         return options
 
     def _beside(self, path: str) -> Path:
