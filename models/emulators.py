@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize, stats
 from scipy.spatial.distance import cdist
 
-from bayes_aetc import Model, Problem
+from bayes_aetc import InputError, Model, Problem
 
 from . import galerkin
 from .cache import on_disk, per_process
@@ -23,34 +23,44 @@ _TRUSTED_COST = 9233.69
 _GP_COSTS = {10: (0.31, 0.31), 100: (2.31, 2.33), 1000: (30.79, 31.29)}
 _POD_COSTS = {1: 0.18, 2: 0.45, 3: 0.68, 4: 0.85, 5: 1.03, 10: 2.02}
 _DETUNING = 0.1
+# The nugget only keeps so smooth a kernel positive definite.
+_FITTED_THETA, _NUGGET = 15.0, 1e-10
 _POD_SNAPSHOTS = 100
 
 
-def surrogates() -> Problem:
+def surrogates(gp: str = "printed") -> Problem:
     """The square's compliance on mesh 64 (trusted) and twelve surrogates, at the paper's costs.
 
     Models 1 to 6 are Gaussian-process means with kernel exp(-|p - q| / theta), trained on 10, 100
     and 1000 runs of `reduced_elasticity`: first with the most likely theta, then with a tenth of
     it. Models 7 to 12 are Galerkin projections on 1, 2, 3, 4, 5 and 10 POD modes of 100 solved
     displacements. Training takes seconds, happens at a model's first run and is cached on disk.
+
+    Args:
+        gp: "printed" is that recipe, as the paper states it. "fitted" comes closer to the paper's
+            table: the kernel is exp(-|p - q|^2 / theta), no mean is subtracted, and theta is 15,
+            which was picked to fit that table.
     """
+    if gp not in ("printed", "fitted"):
+        raise InputError(f"gp must be 'printed' or 'fitted'; got {gp!r:.80}.")
     models = [Model(Solver(_MESH), _TRUSTED_COST, name="mesh64", vectorized=True)]
     for size, costs in _GP_COSTS.items():
         for detuned, cost in zip((False, True), costs, strict=True):
             name = f"gp{size}_detuned" if detuned else f"gp{size}"
-            models.append(Model(partial(_gp, size, detuned), cost, name=name, vectorized=True))
+            models.append(Model(partial(_gp, size, detuned, gp), cost, name=name, vectorized=True))
     for rank, cost in _POD_COSTS.items():
         models.append(Model(partial(_pod, rank), cost, name=f"pod{rank}", vectorized=True))
     return Problem(models, [stats.uniform(-1, 2)] * _MESH.dim)
 
 
-def _gp(size: int, detuned: bool, rows: ArrayLike) -> np.ndarray:
+def _gp(size: int, detuned: bool, recipe: str, rows: ArrayLike) -> np.ndarray:
     rows = as_rows(rows, _MESH.dim)
-    nodes, level, scales, weights = _trained_gp(size)
+    nodes, level, scales, weights = (_trained_gp if recipe == "printed" else _fitted_gp)(size)
+    metric = "euclidean" if recipe == "printed" else "sqeuclidean"
     scale, weight = scales[int(detuned)], weights[int(detuned)]
 
     def predict(chunk: np.ndarray) -> np.ndarray:
-        return level + (np.exp(cdist(chunk, nodes) / -scale) * weight).sum(axis=1)
+        return level + (np.exp(cdist(chunk, nodes, metric) / -scale) * weight).sum(axis=1)
 
     return in_chunks(predict, rows, 32_000 // size)
 
@@ -69,6 +79,21 @@ def _trained_gp(size: int) -> list[np.ndarray]:
         return [nodes, np.array(outputs.mean()), scales, np.array(weights)]
 
     return on_disk(f"gp{size}", 4, train)
+
+
+@per_process
+def _fitted_gp(size: int) -> list[np.ndarray]:
+    """Likewise, on the same nodes."""
+
+    def train() -> list[np.ndarray]:
+        nodes = uniform_rows(size, _MESH.dim, seed=3)
+        outputs, squares = ReducedSolver(_MESH)(nodes), cdist(nodes, nodes, "sqeuclidean")
+        scales = _FITTED_THETA * np.array([1, _DETUNING])
+        kernels = [np.exp(squares / -scale) + _NUGGET * np.eye(size) for scale in scales]
+        weights = [linalg.cho_solve(linalg.cho_factor(one), outputs) for one in kernels]
+        return [nodes, np.zeros(()), scales, np.array(weights)]
+
+    return on_disk(f"fitted-gp{size}", 4, train)
 
 
 def _kernel_factor(distances: np.ndarray, scale: float) -> tuple[np.ndarray, bool]:

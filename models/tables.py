@@ -56,11 +56,12 @@ def elasticity_table(
     return _tabulate(name, problem, rows, math.prod(SHAPES[output]))
 
 
-def surrogate_table(rows: int = 50_000) -> Table:
+def surrogate_table(rows: int = 50_000, gp: str = "printed") -> Table:
     """`rows` runs of every model of `surrogates`; the trusted one is its reduced stand-in."""
-    problem, meshes = surrogates(), reduced_elasticity()
+    problem, meshes = surrogates(gp), reduced_elasticity()
     trusted = replace(problem.models[0], fn=meshes.models[meshes.names.index("mesh64")].fn)
-    return _tabulate("surrogates", Problem([trusted, *problem.models[1:]], problem.inputs), rows, 1)
+    name = "surrogates" if gp == "printed" else f"surrogates-{gp}"
+    return _tabulate(name, Problem([trusted, *problem.models[1:]], problem.inputs), rows, 1)
 
 
 def _tabulate(name: str, problem: Problem, rows: int, components: int) -> Table:

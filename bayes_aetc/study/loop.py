@@ -236,9 +236,9 @@ class Study:
 
     def _read_pilot(self, given: Any) -> Pilot:
         pilot = read_pilot(given, self._problem, self._rows, self._options)
-        if self._options.rounds == 1 and pilot.step.counts != tuple(pilot.runs):
+        if self._options.rounds and pilot.step.counts != tuple(pilot.runs):
             raise InputError(
-                "Filling the gaps in pilot= takes a round, so it needs rounds=2 or more."
+                "With rounds=, pilot= must have every model's run on each trusted row."
             )
         costs = self._record.costs
         check_affordable(float(costs @ np.subtract(pilot.step.counts, pilot.runs)), self._budget)

@@ -16,7 +16,14 @@ COLOURS = {
     "bayes": "#E69F00",
     "cascade": "#009E73",
 }
+# These three nearly coincide, so each is drawn wider than the one that comes on top of it.
+_WIDER = {"aetc": {"linewidth": 5, "markersize": 12}, "aetc-re": {"linewidth": 3, "markersize": 8}}
 ORACLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+
+
+def line_style(method: str) -> dict[str, Any]:
+    usual = {"linewidth": 1.3, "markersize": 5, "marker": ".", "color": COLOURS[method]}
+    return usual | _WIDER.get(method, {})
 
 
 def panels(rows: int, columns: int, height: float = 3.4) -> tuple[Figure, Any]:
@@ -27,7 +34,7 @@ def panels(rows: int, columns: int, height: float = 3.4) -> tuple[Figure, Any]:
 def against_budget(ax: Axes, cells: list[Record], key: str, **style: Any) -> None:
     """A mean with one standard error either side."""
     mean, error = np.array([cell[key] for cell in cells]).T
-    ax.errorbar(budget_axis(ax, cells), mean, error, marker=".", **style)
+    ax.errorbar(budget_axis(ax, cells), mean, error, elinewidth=1, **{"marker": "."} | style)
 
 
 def budget_axis(ax: Axes, cells: list[Record]) -> np.ndarray:
@@ -44,7 +51,7 @@ def by_method(records: list[Record], problem: str, key: str) -> dict[str, list[R
 def errors(ax: Axes, records: list[Record], problem: str) -> None:
     """Every method's mean squared error, and the oracle's two."""
     for method, cells in by_method(records, problem, "mse").items():
-        against_budget(ax, cells, "mse", color=COLOURS[method], label=method)
+        against_budget(ax, cells, "mse", label=method, **line_style(method))
     oracle = select(records, problem=problem, method="oracle")
     for key, label, line in [("loss", "oracle AETC", "--"), ("limit", "limit", ":")]:
         values = [cell[key] for cell in oracle]
@@ -57,7 +64,7 @@ def quantiles(ax: Axes, records: list[Record], problem: str) -> None:
     for method, cells in by_method(records, problem, "quantiles_given_pilot").items():
         low, median, high = np.array([cell["quantiles_given_pilot"] for cell in cells]).T
         budgets = budget_axis(ax, cells)
-        ax.plot(budgets, median, marker=".", color=COLOURS[method])
+        ax.plot(budgets, median, **line_style(method))
         ax.fill_between(budgets, low, high, color=COLOURS[method], alpha=0.2)
     ax.set(yscale="log", ylabel="error given the pilot: 5, 50, 95%")
 
@@ -66,7 +73,7 @@ def limiting(ax: Axes, records: list[Record], problem: str) -> None:
     """How often the oracle's subset is chosen. Recycling changes no decision."""
     for method in ("aetc", "bayes"):
         if cells := select(records, problem=problem, method=method):
-            against_budget(ax, cells, "limiting", color=COLOURS[method])
+            against_budget(ax, cells, "limiting", **line_style(method))
     ax.set(ylim=(0, 1.03), ylabel="share choosing the oracle's subset")
 
 

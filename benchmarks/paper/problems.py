@@ -22,6 +22,7 @@ _TABLES: dict[str, Callable[[], Table]] = {
     "square, 9 points": partial(elasticity_table, "square", 4, "points"),
     "L-shape, 9 points": partial(elasticity_table, "L", 4, "points"),
     "surrogates": surrogate_table,
+    "surrogates, fitted": partial(surrogate_table, gp="fitted"),
     "square, field": partial(elasticity_table, "square", 4, "field", _FIELD_ROWS),
     "L-shape, field": partial(elasticity_table, "L", 4, "field", _FIELD_ROWS),
 }
@@ -36,13 +37,13 @@ def table(name: str) -> Table:
 def budgets(name: str) -> range:
     if name == "square d=20":
         return range(200_000, 1_200_001, 200_000)
-    if name == "surrogates":
+    if name.startswith("surrogates"):
         return range(100_000, 200_001, 20_000)
     return range(100_000, 400_001, 50_000)
 
 
 def search_options(name: str) -> dict[str, Any]:
-    return {"max_size": 5} if name == "surrogates" else {}
+    return {"max_size": 5} if name.startswith("surrogates") else {}
 
 
 @cache

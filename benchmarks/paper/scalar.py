@@ -21,11 +21,7 @@ def counts(records: list[Record]) -> Figure:
         for ax, problem in zip(row, PROBLEMS, strict=True):
             for method in ("oracle", "aetc", "bayes"):
                 cells = select(records, problem=problem, method=method)
-                style = (
-                    drawing.ORACLE
-                    if method == "oracle"
-                    else {"color": drawing.COLOURS[method], "marker": "."}
-                )
+                style = drawing.ORACLE if method == "oracle" else drawing.line_style(method)
                 ax.plot(
                     drawing.budget_axis(ax, cells),
                     [cell[key] for cell in cells],

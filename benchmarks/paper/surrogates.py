@@ -17,33 +17,34 @@ from benchmarks.paper import drawing, problems
 from benchmarks.paper.experiment import Experiment, Record, main, select
 from benchmarks.paper.sweep import sweep
 
-PROBLEM = "surrogates"
+PROBLEMS = ("surrogates", "surrogates, fitted")
 
 
 def plot(records: list[Record]) -> dict[str, Figure]:
-    figure, (errors, quantiles, choices) = drawing.panels(1, 3, height=3.8)
-    drawing.errors(errors, records, PROBLEM)
-    drawing.quantiles(quantiles, records, PROBLEM)
-    budget = problems.budgets(PROBLEM)[-1]
-    for method in ("aetc", "bayes"):
-        for cell in select(records, method=method, budget=budget):
-            choices.barh(
-                [f"{{{subset.replace(' ', ', ')}}}" for subset in cell["subsets"]],
-                [count / cell["runs"] for count in cell["subsets"].values()],
-                height=-0.4 if method == "aetc" else 0.4,
-                align="edge",
-                color=drawing.COLOURS[method],
-            )
-    choices.invert_yaxis()
-    choices.set(xlabel=f"share of runs at budget {budget:,}", title="commonest subsets")
-    drawing.legend(figure, errors)
+    figure, axes = drawing.panels(len(PROBLEMS), 3)
+    for (errors, quantiles, choices), problem in zip(axes, PROBLEMS, strict=True):
+        drawing.errors(errors, records, problem)
+        drawing.quantiles(quantiles, records, problem)
+        budget = problems.budgets(problem)[-1]
+        for method in ("aetc", "bayes"):
+            for cell in select(records, problem=problem, method=method, budget=budget):
+                choices.barh(
+                    [f"{{{subset.replace(' ', ', ')}}}" for subset in cell["subsets"]],
+                    [count / cell["runs"] for count in cell["subsets"].values()],
+                    height=-0.4 if method == "aetc" else 0.4,
+                    align="edge",
+                    color=drawing.COLOURS[method],
+                )
+        choices.invert_yaxis()
+        choices.set(xlabel=f"share of runs at budget {budget:,}", title="commonest subsets")
+    drawing.legend(figure, axes[0, 0])
     return {"paper_surrogates": figure}
 
 
 EXPERIMENT = Experiment(
     "paper_surrogates",
     ["oracle", "mc", "aetc", "bayes", "cascade"],
-    partial(sweep, [PROBLEM]),
+    partial(sweep, PROBLEMS),
     plot,
     runs=100,
 )

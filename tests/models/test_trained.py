@@ -159,3 +159,15 @@ def test_damaged_cache_is_rebuilt(cache, damage):
 def test_cache_that_cannot_be_written_costs_only_time(cache):
     cache.write_text("A file is in the folder's place.")
     assert_array_equal(on_disk("a", 2, lambda: ARRAYS)[1], ARRAYS[1])
+
+
+@pytest.mark.slow
+def test_the_fitted_reading_is_near_the_papers_table_and_the_printed_one_is_not():
+    """The paper has 1 - correlation of 2e-5 and 0.60 for 100 points, and 2e-4 for 1,000 detuned."""
+
+    def gaps(gp):
+        outputs = surrogate_table(4000, gp).outputs
+        return 1 - np.corrcoef(outputs.T)[0, [3, 4, 6]]
+
+    assert (np.abs(np.log10(gaps("fitted") / [2e-5, 0.6, 2e-4])) < [1, 0.2, 0.3]).all()
+    assert gaps("printed")[1] < 0.01

@@ -39,7 +39,7 @@ def test_arviz_and_the_checks_take_and_give_names(result):
     assert list(idata["observed_data"]["component"]) == ["<lift>", "stress[0]", "stress[2]"]
     alone = draws(result.to_arviz("exact", component="stress[2]"), "mean")
     assert alone.mean() == pytest.approx(expected[-1], abs=0.05)
-    assert "component '<lift>'" in result.diagnose("exact").notes[0]
+    assert "component 'stress[2]'" in result.diagnose("exact").notes[0]
     for component, cause in [("lift", "Did you mean '<lift>'"), ("stress[1]", "masked")]:
         with pytest.raises(ba.InputError, match=cause):
             result.to_arviz("exact", component=component)
@@ -48,8 +48,8 @@ def test_arviz_and_the_checks_take_and_give_names(result):
 @pytest.mark.slow
 def test_plots_and_the_report_name_them(result, tmp_path):
     assert "stress[0] of fine" in ba.plots.posterior(result, component="stress[0]").get_xlabel()
-    assert ba.plots.fit(result)[0].get_ylabel() == "<lift> of fine"
+    assert ba.plots.fit(result, "<lift>")[0].get_ylabel() == "<lift> of fine"
     plt.close("all")
     page = Page(result.report(tmp_path / "page.html"))
-    assert "mean of <lift>" in page and "lift" not in page.tags
+    assert "The mean of <lift> is" in page and "lift" not in page.tags
     assert any("standard error of stress" in words for words in page.pictures())

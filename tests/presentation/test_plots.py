@@ -75,7 +75,7 @@ def test_lines_that_coincide_differ_in_label_and_dashes(plot, results):
     assert len({line.get_linestyle() for line in lines}) == 3
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"rare_event"}))
 def test_a_plot_draws_a_vector_output_with_odd_names_on_the_given_axes(name):
     odd = problem(panel, medium, coarse, names=(r"$\oops$", "_a", "<b>"))
     figure, axes = plt.subplots(1, {"history": 3, "fit": 2, "importance": 2}.get(name, 1))

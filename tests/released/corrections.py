@@ -14,6 +14,14 @@ def without_allowance(result):
     return ba.Result(replace(solution.with_estimate(estimate), notes=notes))
 
 
+def without_pointer(figures):
+    """A probability beyond the runs now also names `rare_event`."""
+    pointer = " For a small probability, use rare_event."
+    notes = figures["statistics' notes"]
+    bare = {name: [note.removesuffix(pointer) for note in its] for name, its in notes.items()}
+    return figures | {"statistics' notes": bare}
+
+
 def with_pooled_importance(result):
     """The result with the importance that pooled outputs in their own units, and credited an input
     with its whitened score. For one output of independent inputs nothing has changed."""

@@ -17,7 +17,7 @@ import pytest
 import bayes_aetc as ba
 from tests.released.bcb1537 import studies
 from tests.released.bcb1537.studies import NUTS_REFITS, NUTS_STUDIES, STORED, UNFINISHED, figures
-from tests.released.corrections import with_pooled_importance, without_allowance
+from tests.released.corrections import with_pooled_importance, without_allowance, without_pointer
 from tests.released.studies import LARGER_BUDGET
 
 HERE = Path(__file__).parent / "bcb1537"
@@ -61,7 +61,7 @@ def outcome(tmp_path_factory):
         result = studies.run(name, LARGER_BUDGET if how == "extended" else None, store=path)
         return result if how == "repeated" else without_allowance(result)
 
-    return cache(lambda case: figures(with_pooled_importance(run(case))))
+    return cache(lambda case: without_pointer(figures(with_pooled_importance(run(case)))))
 
 
 def released(case):

@@ -65,6 +65,8 @@ def test_no_study_overspends(method, costs, pilots, batch):
     assert sum(price[name] for name, _ in calls) <= budget * (1 + 1e-12)
 
 
+# On its seven trusted runs, some of the seeds that it may draw rightly give a warning.
+@pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
 def test_a_drawn_seed_repeats_the_study():
     first, second = (ba.estimate(toy(), 2000) for _ in range(2))
     assert first.mean != second.mean

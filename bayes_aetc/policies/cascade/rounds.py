@@ -31,19 +31,21 @@ def limited_step(situation: Situation, last: Step | None) -> Step:
     """A step's `stage` leaves as many stages as there are rounds after it."""
     stages, rounds = situation.tuning.stages, situation.options.rounds
     assert rounds is not None
-    is_first = last is None or last.phase == "final"
-    left = rounds if is_first or last is None else min(rounds - 1, len(stages) - last.stage)
-    stage = len(stages) - min(max(left - 1, 0), len(stages) - (last is not None))
-    everyone, rows = [0, *situation.working], situation.counts[0]
-    if row_count(situation.runs.succeeded(_level(situation), 0, rows)) < SPARE_ROWS:
-        if left <= 1:
+    left, everyone, rows = rounds, [0, *situation.working], situation.counts[0]
+    if last is not None and last.phase != "final":
+        left = max(min(rounds - 1, len(stages) - last.stage), 1)
+    usable = row_count(situation.runs.succeeded(_level(situation), 0, rows))
+    # The runs of `pilot=` may be fewer than a first round would make.
+    wanted = _pilot_rows(situation, left) if last is None and left > 1 else 0
+    stage = len(stages) - min(left - 1, len(stages) - 1)
+    if usable < max(wanted, SPARE_ROWS):
+        if left == 1:
             chain, counts = _unplanned(situation)
             return Step("exploit", counts, 0, chain, stage, notes=(_UNPLANNED,) if chain else ())
-        rows = min(rows + _pilot_rows(situation, left), situation.most_rows(everyone))
+        rows = min(rows + _pilot_rows(situation, left) - usable, situation.most_rows(everyone))
         counts = _with_cheap_runs(situation, situation.raised(everyone, rows))
-        return Step("explore", counts, rows, stage=stage)
+        return Step("explore", counts, rows, stage=len(stages) - min(left - 1, len(stages)))
 
-    assert last is not None
     scored, share = scores(situation), stages[stage - 1]
     if share == 1:
         situation = replace(situation, tuning=replace(situation.tuning, most_caution=_LAST_CAUTION))
@@ -57,7 +59,8 @@ def limited_step(situation: Situation, last: Step | None) -> Step:
         # These rows met no kink yet, so they cannot tell which models follow one.
         chain, counts = unplanned
     decision = scored.decision(scored.best)
-    return Step("exploit", counts, last.n_explore, chain, stage, decision, notes=scored.notes)
+    explored = rows if last is None else last.n_explore
+    return Step("exploit", counts, explored, chain, stage, decision, notes=scored.notes)
 
 
 def _level(situation: Situation) -> list[int]:
