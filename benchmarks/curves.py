@@ -57,7 +57,9 @@ def draw(curves: Curves) -> None:
         for method, (label, colour) in LINES.items():
             if method in curves[name]:
                 rows = np.array(curves[name][method]).T
-                ax.errorbar(*rows, color=colour, label=label, marker="o", markersize=3)
+                width = {"AETCMC": 6, "aetc": 3.5}.get(method, 1.3)  # or `bayes` would hide them
+                style = {"color": colour, "linewidth": width, "markersize": 2 + width}
+                ax.errorbar(*rows, label=label, marker="o", elinewidth=1, **style)
         ax.plot(*np.array(curves[name]["limit"]).T[:2], "k--", label="limit for independent rows")
         ax.set(xscale="log", yscale="log", title=title, xlabel="budget")
         ax.set_xticks([], minor=True)

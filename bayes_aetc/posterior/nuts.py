@@ -6,7 +6,7 @@ measures the difference.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer.hmc import hmc
 
 from bayes_aetc.posterior.fit_settings import FitSettings
+from bayes_aetc.text.progress import shown
 
 Program = Callable[..., Any]
 
@@ -77,7 +78,7 @@ def attempts(settings: FitSettings) -> list[tuple[FitSettings, int]]:
 
 def run_chains(
     surface: Surface,
-    wheres: Sequence[Any],
+    wheres: Iterable[Any],
     settings: FitSettings,
     thin: int,
     rng: np.random.Generator,
@@ -93,7 +94,8 @@ def run_chains(
 def sample(surface: Surface, where: Any, settings: FitSettings, rng: np.random.Generator) -> Chains:
     """Run NUTS; if it has not converged, once more with smaller steps and for longer."""
     for attempt in attempts(settings):
-        if (found := run_chains(surface, [where] * settings.chains, *attempt, rng)).converged:
+        chains = shown([where] * settings.chains, "Compiling and running NUTS' chains")
+        if (found := run_chains(surface, chains, *attempt, rng)).converged:
             break
     return found
 

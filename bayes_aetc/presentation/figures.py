@@ -172,7 +172,9 @@ def importance(solution: Solution, top: int = 12, *, ax: Sequence[Axes] | None =
     ):
         names, values = zip(*shares, strict=True)
         bars = axis.barh(range(len(names)), values, color="C0" if axis is axes[0] else "C2")
-        axis.bar_label(bars, [share_text(one) for one in values], padding=3, fontsize="small")
+        # A bar that all but fills the axis needs no more digits than it can show.
+        labels = ["100%" if one > 0.9999 else share_text(one) for one in values]
+        axis.bar_label(bars, labels, padding=3, fontsize="small")
         axis.set_yticks(range(len(names)), [literal(name) for name in names])
         axis.set(xlabel=label, xlim=(0, 1.25), ylim=(max(len(names), 3) - 0.4, -0.6))
         axis.set_xticks([0, 0.5, 1], ["0", "50%", "100%"])

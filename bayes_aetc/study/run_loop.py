@@ -6,7 +6,7 @@ from typing import Any
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.pools import open_pool
-from bayes_aetc.execution.progress import progress_bar
+from bayes_aetc.text.progress import progress_bar
 from bayes_aetc.execution.request import Request
 from bayes_aetc.storage.database import StoreUnavailable
 from bayes_aetc.study.calls import Calls

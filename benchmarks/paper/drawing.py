@@ -18,7 +18,7 @@ COLOURS = {
 }
 # These three nearly coincide, so each is drawn wider than the one that comes on top of it.
 _WIDER = {"aetc": {"linewidth": 5, "markersize": 12}, "aetc-re": {"linewidth": 3, "markersize": 8}}
-ORACLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+ORACLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "zorder": 5}
 
 
 def line_style(method: str) -> dict[str, Any]:

@@ -171,3 +171,13 @@ def test_a_perfect_fit_has_a_finite_posterior():
 def test_a_bad_setting_is_named(settings, cause):
     with pytest.raises(ba.AETCError, match=cause):
         ba.analyze(table()).to_arviz(**settings)
+
+
+@pytest.mark.slow
+def test_sampling_shows_its_chains_where_someone_is_watching(monkeypatch, capsys):
+    result = ba.analyze({"fine": np.sin(np.arange(20.0)), "coarse": np.sin(np.arange(99.0) + 0.1)})
+    result.to_arviz()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("bayes_aetc.text.progress._is_watched", lambda: True)
+    result.to_arviz()
+    assert "running NUTS' chains: 0 of 4" in capsys.readouterr().err

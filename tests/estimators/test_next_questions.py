@@ -111,6 +111,7 @@ def test_paired_designs_differ_by_far_less_than_their_errors(result):
     assert gap.stderr < 0.1 * ba.estimate(design(), 6000, seed=3).stderr["u"]
 
 
+@pytest.mark.slow
 def test_a_difference_allows_for_a_limit_that_no_run_met():
     """Beyond the cap both designs give the same, however exactly they fit below it."""
     one = PROBLEMS["clipped"]

@@ -103,6 +103,7 @@ def test_lambdas_with_failures_give_the_serial_result(executor):
 
 
 @pytest.mark.parametrize("sampling", ["sobol", "balanced"])
+@pytest.mark.slow
 def test_vectorised_even_rows_with_a_store_give_the_serial_result(executor, sampling, tmp_path):
     # The last digits of this model depend on how many rows a call has.
     problem = toy(fine=lambda x: fine(x) + 1e-13 * len(x), vectorized=True)
@@ -312,3 +313,14 @@ def test_umbridge_models_run_and_fail_through_estimate(threads):
     assert near_truth(result, 0)
     assert {failure.model for failure in result.failures} == {"nan"}
     assert "not JSON" in result.failures[0].error
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
+def test_a_cluster_serves_rounds_and_rare_events(cluster):
+    def answers(executor):
+        problem, settings = toy(vectorized=True), {"seed": 1, "executor": executor}
+        mean = ba.estimate(problem, 5000, method="auto", rounds=2, **settings).mean
+        return mean, ba.rare_event(problem, 8000, above=2.79, **settings).value
+
+    assert answers(cluster) == answers(None)

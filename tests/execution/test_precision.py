@@ -43,6 +43,7 @@ def globally():
     jax.config.update("jax_enable_x64", False)
 
 
+@pytest.mark.slow
 def test_workers_follow_the_setting_from_study_to_study(executor, globally):  # noqa: F811
     with jax.enable_x64(True):
         assert is_float64(executor)
@@ -63,6 +64,7 @@ def switching_on(x):
     return float(jax.numpy.asarray(1 + 2 * TINY) - 1)
 
 
+@pytest.mark.slow
 def test_a_workers_own_setting_gives_way_and_a_models_does_not(monkeypatch):
     monkeypatch.setenv("JAX_ENABLE_X64", "1")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -72,6 +74,7 @@ def test_a_workers_own_setting_gives_way_and_a_models_does_not(monkeypatch):
         assert is_float64(pool, switching_on) and is_float64(pool, switching_on)
 
 
+@pytest.mark.slow
 def test_a_models_own_threads_get_it_in_a_local_worker(globally):
     def threaded(x):
         with ThreadPoolExecutor(1) as pool:

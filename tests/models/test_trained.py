@@ -94,6 +94,7 @@ def test_impossible_table_is_refused(options, cause):
         elasticity_table(**options)
 
 
+@pytest.mark.slow
 def test_polynomial_stands_in_for_every_mesh():
     rows = np.vstack([ROWS[:2, :4], np.sign(ROWS[:1, :4])])
     for fast, exact in zip(reduced_elasticity().models, elasticity().models, strict=True):

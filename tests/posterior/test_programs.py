@@ -48,6 +48,7 @@ def runs(trusted_rows=40, rows=20_000):
     return {"fine": np.where(np.arange(rows) < trusted_rows, y, np.nan), "coarse": x}
 
 
+@pytest.mark.slow
 def test_a_program_that_standardises_its_rows_gives_the_closed_form_of_its_model(line):
     mine, closed = line.refit(program=parabola), line.refit(degree=2)
     assert mine.mean == pytest.approx(closed.mean, abs=0.1 * closed.stderr)

@@ -98,6 +98,7 @@ def test_the_closed_form_stands_in_for_an_unconverged_fit(no_longer_run):
     assert (plan.k1, plan.k2) == pytest.approx((plain.k1, plain.k2))
 
 
+@pytest.mark.slow
 def test_a_study_warns_of_an_unconverged_fit(no_longer_run):
     with pytest.warns(ba.AETCWarning, match="NUTS did not converge"):
         ba.estimate(problem(fine, coarse, costs=(100, 1)), 510, seed=0, program=broken)

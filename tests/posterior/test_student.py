@@ -45,6 +45,7 @@ def test_student_t_noise_ignores_outliers_in_the_slopes_but_not_in_the_mean():
 
 
 @pytest.mark.filterwarnings("ignore:Rows repeat")
+@pytest.mark.slow
 def test_rows_tied_on_one_line_do_not_pull_sigma_to_zero():
     steps = np.arange(300) % 2.0
     trusted = np.where(np.arange(300) < 30, steps + (np.arange(300) < 2), np.nan)

@@ -55,6 +55,7 @@ class Wrong:
         return Forecast(np.nan_to_num(mean), np.full(len(mean), 0.1), 0.0)
 
 
+@pytest.mark.slow
 def test_a_round_is_unbiased_under_wrong_predictions_and_short_runs():
     def estimate(seed):
         one = Round(RoundPlan(0, "count", SHIFTED, 256, (1, 0), (128, 40)), seed)

@@ -257,7 +257,7 @@ def test_lambdas_get_names_of_their_own():
 LONG_STUDY = """
 import time
 import bayes_aetc as ba
-from bayes_aetc.execution import progress
+from bayes_aetc.text import progress
 from tests.toy import sampler, toy
 progress._QUIET_SECONDS = 0.01
 ba.estimate(toy(inputs=sampler, fine=lambda x: time.sleep(0.03) or x[0]), 1000, method="mc", seed=0)

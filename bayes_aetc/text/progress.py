@@ -1,8 +1,9 @@
-"""A progress bar for long studies, in terminals and notebooks."""
+"""Progress bars for long studies and samplers, in terminals and notebooks."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 _QUIET_SECONDS = 2
 
@@ -28,6 +29,17 @@ def progress_bar(
         bar_format="{desc}: {percentage:3.0f}% of the budget |{bar}| {elapsed}",
     ) as bar:
         yield lambda: bar.update(min(spent(), budget) - bar.n)
+
+
+def shown(items: Sequence[Any], label: str) -> Iterable[Any]:
+    """`items`, with a bar from the start where someone is watching. The first may take seconds."""
+    if not _is_watched():
+        return items
+    from tqdm import tqdm
+
+    layout = "{desc}: {n} of {total} |{bar}| {elapsed}"
+    bar: Iterable[Any] = tqdm(items, desc=label, leave=False, bar_format=layout)
+    return bar
 
 
 def _is_watched() -> bool:
