@@ -17,6 +17,8 @@ nav:
       - docs/mean.md
       - docs/choosing.md
       - docs/statistics.md
+      - docs/questions.md
+      - docs/rare-events.md
       - docs/problems.md
       - docs/posterior.md
       - docs/simulators.md
@@ -44,6 +46,8 @@ nav:
       - docs/benchmarks/everyday.md
       - docs/benchmarks/emulation.md
       - docs/benchmarks/statistics.md
+      - docs/benchmarks/questions.md
+      - docs/benchmarks/rare-events.md
       - docs/benchmarks/posterior.md
       - docs/benchmarks/safeguards.md
       - docs/benchmarks/speed.md
