@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_aetc.estimators.chain import FittedLink, contribution, split_rows
+from bayes_aetc.estimators.chain import FittedLink, Link, contribution, link_rows, split_rows
 from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.estimators.variance import deleted_residuals
 from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.problem.marginals import pool_size
 from bayes_aetc.regression.risk import weigh_variances
-from bayes_aetc.regression.runs import ids_of, row_count
+from bayes_aetc.regression.runs import Runs, ids_of, row_count
 
 # Further rows lie closer together, so the share that the first ones show errs on the safe side.
 _POINT_VALUES = 2**13
@@ -49,6 +49,11 @@ NO_ROWS = RowErrors(slice(0, 0), np.zeros((1, 0)))
 def first_rows(components: int) -> int:
     """How many rows of a part need their errors given, at most."""
     return int(np.clip(_ERROR_VALUES // components, _LEAST_ROWS, 2 * _POINT_VALUES))
+
+
+def on_their_rows(runs: Runs, links: Sequence[Link], errors: list[np.ndarray]) -> list[RowErrors]:
+    """From the `errors` of the first links."""
+    return [RowErrors(link_rows(runs, links[:at]), one) for at, one in enumerate(errors, start=1)]
 
 
 def link_errors(link: FittedLink) -> RowErrors:

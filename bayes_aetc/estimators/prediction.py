@@ -16,7 +16,7 @@ from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
 from bayes_aetc.estimators.emulation import Emulation, emulate
 from bayes_aetc.estimators.estimate import Estimate, chain_estimate
 from bayes_aetc.estimators.linked_runs import LinkedRuns
-from bayes_aetc.estimators.neighbour_variance import RowErrors
+from bayes_aetc.estimators.neighbour_variance import RowErrors, on_their_rows
 from bayes_aetc.estimators.variance import Spread, tail_dof
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.curves import BLOCK_DRAWS, BLOCK_ROWS, Curves, stratified
@@ -175,10 +175,7 @@ def predicted_estimate(
     if found and found.uses_inputs and found.estimate.stderr**2 < estimate.variances[:-1].sum():
         of_g = found.estimate
         mean = of_g.mean + np.mean(runs.outputs[0][data.rows, 0] - prediction.values[data.rows])
-        row_errors = [
-            RowErrors(link_rows(runs, links[:size]), errors)
-            for size, errors in enumerate(found.row_errors, start=1)
-        ]
+        row_errors = on_their_rows(runs, links, found.row_errors)
     spread = residual_spread(runs, links, prediction)
     variances = np.vstack([of_g.variances[:cheap_links], spread.variance])
     dofs = np.vstack([of_g.dofs[:cheap_links], spread.dof])

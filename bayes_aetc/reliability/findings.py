@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from bayes_aetc.estimators.importance_weights import pareto_k
 from bayes_aetc.execution.outcome import Failure
@@ -12,6 +11,7 @@ from bayes_aetc.notes import Note, doubt
 from bayes_aetc.problem.targets import Target
 from bayes_aetc.regression.ties import unseen_share
 from bayes_aetc.reliability.history import History
+from bayes_aetc.reliability.multiphase import Reading
 from bayes_aetc.reliability.search import SearchTuning, doubt_after
 
 # Rounds that differ by so many standard errors, or an estimate that is this rough, are not settled.
@@ -32,22 +32,6 @@ class Region(NamedTuple):
     share: float
     inputs: dict[str, Any]
     scores: dict[str, float]
-
-
-class Reading(NamedTuple):
-    """An unbiased estimate of a probability, and its standard error."""
-
-    value: float
-    stderr: float
-
-    def end(self, probability: float) -> float:
-        """Fay and Feuer's gamma limit for a weighted count, which allows for its skew."""
-        value = max(self.value, 0)
-        if not self.stderr:
-            return value
-        unit = self.stderr**2 / max(value, self.stderr)
-        shape = value / unit + (probability > 0.5)
-        return float(unit * gammaincinv(shape, probability)) if shape else 0.0
 
 
 class Findings(NamedTuple):
@@ -80,9 +64,15 @@ class Findings(NamedTuple):
         return min(max(self.readings[0].value, 0.0), 1.0)
 
     def bounds(self, level: float) -> tuple[float, float]:
-        low = min(self.reach[0], *(one.end((1 - level) / 2) for one in self.readings))
-        high = max(self.reach[1], *(one.end((1 + level) / 2) for one in self.readings))
-        return min(low, self.value), min(high, 1.0)
+        return interval_of(self.readings, self.reach, level)
+
+
+def interval_of(
+    readings: Sequence[Reading], reach: Sequence[float], level: float
+) -> tuple[float, float]:
+    """It spans those of all the readings."""
+    low = min(reach[0], *(one.end((1 - level) / 2) for one in readings))
+    return low, min(max(reach[1], *(one.end((1 + level) / 2) for one in readings)), 1.0)
 
 
 def reach_of(history: History) -> tuple[float, float, float]:

@@ -17,7 +17,9 @@ _CHEAP_ROWS, _TRUSTED_ROWS = (100, 40), (180, 60)
 # Beyond so many interquartile ranges, as from a solver that blew up, margins count by their logs,
 # and a cheap link is fitted without them.
 _REACH = 10
+# Outputs count as tied if this share of them lie at one end.
 _TIED_SHARE = 0.3
+# Logarithms must halve the residuals, since they spoil an exact line.
 _CLEAR_WIN = np.log(2)
 
 
@@ -74,7 +76,8 @@ class MarginChain:
             rows = _thinned(usable, *(_CHEAP_ROWS if is_cheap else _TRUSTED_ROWS))
             scale = _scale_for(own[rows], (x if at > 1 else np.hstack([x, scores]))[rows])
             y = scale(own)
-            rows = rows[np.abs(y[rows]) <= scale.reach] if is_cheap else rows
+            if is_cheap and len(tame := rows[np.abs(y[rows]) <= scale.reach]) > at + 2:
+                rows = tame
             fitted = y[rows] if at > 1 else _smeared(y[rows])
             self._links.append(_Link(kriging(scores[rows], x[rows], fitted), scale))
             x = np.column_stack([x, y])
@@ -138,7 +141,7 @@ def _smeared(values: np.ndarray) -> np.ndarray:
 
 
 def _scale_for(margins: np.ndarray, regressors: np.ndarray) -> _Scale:
-    """By Box and Cox's criterion. Logarithms must win clearly, as on a long tail."""
+    """By Box and Cox's criterion. Logarithms suit an output with a long tail."""
 
     def misfit(values: np.ndarray) -> float:
         left = values - regressors @ np.linalg.lstsq(regressors, values)[0]

@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from bayes_aetc.reliability.margins import RowPredictions
 from bayes_aetc.reliability.proposal import Proposal
@@ -58,6 +59,22 @@ class RoundEstimate(NamedTuple):
 
     values: np.ndarray
     variances: np.ndarray
+
+
+class Reading(NamedTuple):
+    """An unbiased estimate of a probability, and its standard error."""
+
+    value: float
+    stderr: float
+
+    def end(self, probability: float) -> float:
+        """Fay and Feuer's gamma limit for a weighted count, which allows for its skew."""
+        value = max(self.value, 0)
+        if not self.stderr:
+            return value
+        unit = self.stderr**2 / max(value, self.stderr)
+        shape = value / unit + (probability > 0.5)
+        return float(unit * gammaincinv(shape, probability)) if shape else 0.0
 
 
 @dataclass(eq=False)

@@ -116,13 +116,19 @@ def _spread(
     scores: np.ndarray, masses: np.ndarray, is_narrowed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows' mean, and the directions `(d, r)` in which centres may differ from it: all, or
-    those in which the rows spread past Marchenko and Pastur's limit for chance."""
+    those in which the rows spread more than chance allows. That shows sooner for a single input
+    than for any direction, whose limit is Marchenko and Pastur's."""
     shares, dimension = masses / masses.sum(), scores.shape[1]
     mean = shares @ scores
     if not is_narrowed:
         return mean, np.eye(dimension)
-    spreads, axes = np.linalg.eigh((scores - mean).T * shares @ (scores - mean))
-    return mean, axes[:, spreads > (1 + np.sqrt(dimension / effective_rows(masses))) ** 2]
+    covariance, count = (scores - mean).T * shares @ (scores - mean), effective_rows(masses)
+    spreads, axes = np.linalg.eigh(covariance)
+    wide = axes[:, spreads > (1 + np.sqrt(dimension / count)) ** 2]
+    inputs = np.diag(covariance) > 1 + 2 * np.sqrt((1 + np.log(dimension)) / count)
+    # A direction that lies much along such inputs would add only its noise to them.
+    wide = wide[:, np.sum(wide[inputs] ** 2, axis=0) < 1 / 3]
+    return mean, np.linalg.qr(np.hstack([np.eye(dimension)[:, inputs], wide]))[0]
 
 
 def _seeds(scores: np.ndarray, masses: np.ndarray, rng: np.random.Generator) -> np.ndarray:

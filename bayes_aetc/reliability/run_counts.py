@@ -11,7 +11,9 @@ _DEAREST = 0.5
 _JUDGING_RUNS, _RELATED = 15, 0.25
 # The rows of a round. Those that no model runs on cost only our own time.
 _SEARCHING_ROWS, _COUNTING_ROWS, _MOST_VALUES = (1024, 6144), (2**14, 2**18), 2**23
+# The least shares of a round's money, in case the predicted variances are wrong.
 _TRUSTED_SHARE, _LEAST_CHEAP_SHARE = 0.4, 0.1
+# A cheap model screens nothing unless it runs this many times as often as the trusted one.
 _SCREENING = 2
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from bayes_aetc.errors import ModelError
 from bayes_aetc.reliability.history import History
 from bayes_aetc.reliability.margins import Forecast
-from bayes_aetc.reliability.multiphase import Picks, Purpose, Round, RoundPlan
+from bayes_aetc.reliability.multiphase import Picks, Purpose, Reading, Round, RoundPlan
 from bayes_aetc.reliability.proposal import Proposal, fitted_mixture, proposal_for
 from bayes_aetc.reliability.run_counts import counting_runs, searching_runs, useful_models
 
@@ -81,10 +81,12 @@ def next_picks(history: History, funds: Funds, tuning: SearchTuning) -> Picks | 
     return picks.first(max(int(funds.left / cost), 0)) if cost else picks
 
 
-def relative_width(history: History) -> float:
-    """The 95% half-width over the estimate, with a little to spare for the interval's skew."""
+def _relative_width(history: History) -> float:
+    """The 95% half-width over the estimate."""
     values, variances = history.pooled()
-    return float(2.1 * variances[0] ** 0.5 / values[0]) if values[0] > 0 else math.inf
+    reading = Reading(values[0], variances[0] ** 0.5)
+    half = (reading.end(0.975) - reading.end(0.025)) / 2
+    return float(half / values[0]) if values[0] > 0 else math.inf
 
 
 def doubt_after(survey: Round, forecast: Forecast) -> float:
@@ -175,11 +177,12 @@ def _masses(one: Round, forecast: Forecast) -> np.ndarray:
     the predicted means alone, since rows that are merely uncertain would hold the climb back."""
     level, count = _level(forecast), len(forecast.mean)
     above = forecast.chances() if level == forecast.limit else forecast.mean >= level
-    # Rows on which the best cheap model ran show what predictions miss, so they get half the say.
-    says = np.ones(one.plan.rows)
-    if len(one.done) > 1:
-        says[one.done[-2].rows] += 1 / one.done[-2].chances
-        says /= 2
+    says, spread = np.ones(one.plan.rows), forecast.spread + 1e-300
+    if len(one.done) > 1 and (ran := one.done[-2].rows[one.done[-2].rows < count]).size:
+        # Rows on which the best cheap model ran get up to half the say, as far as they know more.
+        share = max(1 - np.median(spread[ran]) / np.median(spread), 0) / 2
+        says *= 1 - share
+        says[one.done[-2].rows] += share / one.done[-2].chances
     return np.asarray((one.weights * says)[:count] * above / count)
 
 
@@ -194,7 +197,7 @@ def _is_done(history: History, funds: Funds) -> bool:
         last = history.rounds[-1]
         forecast = history.hindsight(last, last.plan.models, JUDGED_ROWS)
         return bool(_masses(last, forecast).sum() < _LEAST_PROBABILITY)
-    return funds.rtol is not None and relative_width(history) <= funds.rtol
+    return funds.rtol is not None and _relative_width(history) <= funds.rtol
 
 
 def _counting_money(history: History, funds: Funds, tuning: SearchTuning) -> float:
@@ -204,7 +207,7 @@ def _counting_money(history: History, funds: Funds, tuning: SearchTuning) -> flo
     if funds.rtol is None:
         return funds.left
     spent = sum(funds.costs[[*one.plan.models]] @ one.plan.runs for one in history.counted)
-    return float(spent * np.clip((relative_width(history) / funds.rtol) ** 2 - 1, 0.5, 3))
+    return float(spent * np.clip((_relative_width(history) / funds.rtol) ** 2 - 1, 0.5, 3))
 
 
 def _spreads(history: History, models: tuple[int, ...], proposal: Proposal) -> np.ndarray:

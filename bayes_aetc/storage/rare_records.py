@@ -10,8 +10,8 @@ from typing import Any
 
 from bayes_aetc.execution.outcome import Failure
 from bayes_aetc.problem.targets import Target
-from bayes_aetc.reliability.findings import Findings, Reading, Region
-from bayes_aetc.reliability.multiphase import Picks, RoundPlan
+from bayes_aetc.reliability.findings import Findings, Region
+from bayes_aetc.reliability.multiphase import Picks, Reading, RoundPlan
 from bayes_aetc.reliability.proposal import Proposal
 from bayes_aetc.storage.store import Store
 from bayes_aetc.storage.version1 import decoded_notes, encoded_notes

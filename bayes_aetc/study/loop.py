@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_aetc.errors import AETCError, InputError, explains_keywords, unknown_name
+from bayes_aetc.errors import InputError, explains_keywords, unknown_name
 from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
@@ -36,7 +36,7 @@ from bayes_aetc.study.pilot_runs import Pilot, drift_notes, pilot_notes, read_pi
 from bayes_aetc.study.record import Record
 from bayes_aetc.study.reported_runs import Told, replace_runs, told_outcomes
 from bayes_aetc.study.resuming import resume
-from bayes_aetc.study.run_loop import make_runs
+from bayes_aetc.study.run_loop import make_runs, resumable
 
 
 class Study:
@@ -179,11 +179,7 @@ class Study:
             given = {"on_failure": on_failure, "sampling": self._options.sampling}
             checked_options(self._options.method, given, self._problem.names)
             self._options = dataclasses.replace(self._options, on_failure=on_failure)
-        try:
-            self._make_runs(executor, progress, self._problem.names)
-        except (AETCError, KeyboardInterrupt) as error:
-            error.study = self  # type: ignore[union-attr]
-            raise
+        self._make_runs(executor, progress, self._problem.names)
         return self.result()
 
     def result(self, *, partial: bool = False) -> Result:
@@ -285,7 +281,8 @@ class Study:
             return [request for request in self.ask() if request.name in names]
 
         calls = Calls(self._record, self._models, self._options, self._budget)
-        make_runs(calls, ask, self._take_in, self._rows.space.by_name, executor, progress)
+        with resumable(self):
+            make_runs(calls, ask, self._take_in, self._rows.space.by_name, executor, progress)
 
     def _advance(self) -> None:
         record, rows, options = self._record, self._rows, self._options

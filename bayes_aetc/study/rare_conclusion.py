@@ -9,10 +9,11 @@ from bayes_aetc.presentation.input_text import correlation_text, input_table
 from bayes_aetc.problem.inputs import Marginals
 from bayes_aetc.problem.rows import Rows
 from bayes_aetc.problem.targets import Target
-from bayes_aetc.reliability.findings import Findings, Reading, reach_of, search_notes
+from bayes_aetc.reliability.findings import Findings, interval_of, reach_of, search_notes
 from bayes_aetc.reliability.history import History
+from bayes_aetc.reliability.multiphase import Reading
 from bayes_aetc.reliability.regions import regions_of
-from bayes_aetc.reliability.search import JUDGED_ROWS, Funds, SearchTuning, relative_width
+from bayes_aetc.reliability.search import JUDGED_ROWS, Funds, SearchTuning
 from bayes_aetc.study.record import Record
 
 _LISTED_INPUTS, _DRAWN_RUNS = 100, 400
@@ -36,7 +37,7 @@ def rare_findings(
     assert isinstance(usual.space, Marginals)
     last, (values, variances) = history.counted[-1], history.pooled()
     low, high, level = reach_of(history)
-    regions, met = [], None if funds.rtol is None else relative_width(history) <= funds.rtol
+    regions, met = [], None
     if history.has_failure:
         forecast = history.hindsight(last, last.plan.models, JUDGED_ROWS)
         failing = np.flatnonzero(forecast.mean > forecast.limit)
@@ -45,7 +46,10 @@ def rare_findings(
     else:
         nearest = np.nanmax(np.concatenate([one.margins[-1] for one in history.rounds]))
         notes = [_unreached(float(outputs(nearest)), float(outputs(level)), high)]
-        met = None if met is None else False
+    readings = list(map(Reading, values.tolist(), np.sqrt(variances).tolist()))
+    if funds.rtol is not None:
+        least, most = interval_of(readings, (low, high), 0.95)
+        met = history.has_failure and most - least <= 2 * funds.rtol * readings[0].value
     if met is False:
         text = f"The study ended before the relative tolerance {funds.rtol:g} was met."
         notes.append(doubt("tolerance-missed", text))
@@ -60,7 +64,7 @@ def rare_findings(
     return Findings(
         subject=subject,
         event=event,
-        readings=list(map(Reading, values.tolist(), np.sqrt(variances).tolist())),
+        readings=readings,
         reach=(low, high),
         regions=regions,
         counts={column.name: column.told for column in record.ledger.columns},

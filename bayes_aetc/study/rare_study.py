@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_aetc.errors import AETCError, InputError, explains_keywords
+from bayes_aetc.errors import InputError, explains_keywords
 from bayes_aetc.execution.interrupts import uninterrupted
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.pools import check_executor
@@ -40,7 +40,7 @@ from bayes_aetc.study.input_notes import early_notes
 from bayes_aetc.study.rare_conclusion import rare_findings
 from bayes_aetc.study.rare_rows import PickedRows, chosen_outputs, margins_of, searchable
 from bayes_aetc.study.record import Record
-from bayes_aetc.study.run_loop import make_runs
+from bayes_aetc.study.run_loop import make_runs, resumable
 from bayes_aetc.text.json_values import plain
 
 # The least budget buys the pilot and so many of the shortest rounds.
@@ -127,11 +127,8 @@ class RareStudy:
             checked = parsed_options({"on_failure": on_failure}).on_failure
             self._options = replace(self._options, on_failure=checked)
         calls = Calls(self._record, self._models, self._options, self._budget)
-        try:
+        with resumable(self):
             make_runs(calls, self._ask, self._take_in, self._space.by_name, executor, progress)
-        except (AETCError, KeyboardInterrupt) as error:
-            error.study = self  # type: ignore[union-attr]
-            raise
         assert self._found is not None
         warn_about([note for note in self._found.notes if note not in self._notes])
         return as_result(self._found)

@@ -1,21 +1,32 @@
 """Making the runs that a study asks for, on an executor and with a progress bar."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import AETCError, InputError
 from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.pools import open_pool
-from bayes_aetc.text.progress import progress_bar
 from bayes_aetc.execution.request import Request
 from bayes_aetc.storage.database import StoreUnavailable
 from bayes_aetc.study.calls import Calls
 from bayes_aetc.study.dispatch import Dispatcher
+from bayes_aetc.text.progress import progress_bar
 
 _UNSAVED = (
     "The latest runs are not in the store yet. This error's .study.run() saves them and carries "
     "on, whereas a new call makes them again."
 )
+
+
+@contextmanager
+def resumable(study: object) -> Iterator[None]:
+    """An error from inside carries the `study`, which still has its finished runs."""
+    try:
+        yield
+    except (AETCError, KeyboardInterrupt) as error:
+        error.study = study  # type: ignore[union-attr]
+        raise
 
 
 def make_runs(

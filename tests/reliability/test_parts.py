@@ -6,9 +6,8 @@ from scipy import stats
 
 from bayes_aetc.regression.kernels import KERNELS
 from bayes_aetc.regression.kriging import kriging, placed
-from bayes_aetc.reliability.findings import Reading
 from bayes_aetc.reliability.margins import Forecast
-from bayes_aetc.reliability.multiphase import Round, RoundPlan
+from bayes_aetc.reliability.multiphase import Reading, Round, RoundPlan
 from bayes_aetc.reliability.proposal import Proposal, proposal_for
 
 SHIFTED = Proposal(np.array([[3.0, 0], [0, 0]]), np.array([0.9, 0.1]))

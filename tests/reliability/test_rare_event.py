@@ -331,6 +331,12 @@ def test_the_error_and_the_coverage_at_300_trusted_runs(name, most):
 
 
 @pytest.mark.slow
+def test_a_ring_of_failures_among_50_inputs_is_followed():
+    one = PROBLEMS["bowl, 50 inputs"]
+    assert all(abs(each.value / one.probability - 1) < 0.15 for each in studies(one, 2))
+
+
+@pytest.mark.slow
 def test_surveys_find_a_region_that_the_cheap_models_miss():
     one = PROBLEMS["a missed region, 10 inputs"]
 

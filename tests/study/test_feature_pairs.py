@@ -74,7 +74,9 @@ def test_a_table_takes_the_questions_that_its_inputs_allow():
     inputs = pd.DataFrame({"u": x[:, 0], "side": np.where(x[:, 1] > 0, "up", "down")})
 
     def analysed(scale):
-        return ba.analyze({"fine": scale * fine(x[:80]), "coarse": scale * coarse(x)}, inputs=inputs)
+        return ba.analyze(
+            {"fine": scale * fine(x[:80]), "coarse": scale * coarse(x)}, inputs=inputs
+        )
 
     result = analysed(1)
     assert holds(result.derive(np.negative), -MEAN)

@@ -21,7 +21,7 @@ from bayes_aetc.estimators.link_models.protocol import (
     Posterior,
 )
 from bayes_aetc.estimators.linked_runs import LinkedRuns
-from bayes_aetc.estimators.neighbour_variance import RowErrors
+from bayes_aetc.estimators.neighbour_variance import RowErrors, on_their_rows
 from bayes_aetc.estimators.predictive import Predictive, Stage, by_id, predictives, unsaturated
 from bayes_aetc.estimators.scrambled import scrambled_estimate
 from bayes_aetc.estimators.sobol_indices import importance
@@ -114,11 +114,7 @@ class PolynomialChaos(LinkModel):
         return replace(one, emulation=emulation, trusted=self.trusted.group(at))
 
     def row_errors(self) -> list[RowErrors]:
-        runs, links = self.data.runs, self.data.links
-        return [
-            RowErrors(link_rows(runs, links[:size]), errors)
-            for size, errors in enumerate(self.emulation.row_errors, start=1)
-        ]
+        return on_their_rows(self.data.runs, self.data.links, self.emulation.row_errors)
 
     def predictives(self) -> Iterator[Predictive]:
         runs, terms = self.data.runs, self.emulation.terms
