@@ -25,6 +25,9 @@ from bayes_aetc.study.loop import Study
 from bayes_aetc.study.record import Record
 
 _EXTENDED = Note("being-extended", "The study is being extended; this is its last finished result.")
+_WITHOUT_PROGRAM = Note(
+    "program-not-stored", "A store keeps no code, so this is the line; pass program= to refit."
+)
 _REPLACED = doubt(
     "runs-replaced", "Some of these runs have since been replaced, and the study is not finished."
 )
@@ -168,7 +171,9 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result | Rar
         inputs = KeptInputs(blocks, (study if answer else descriptions[-1])["input_space"], drawing)
     weights = None if study["weights"] is None else np.array(study["weights"])
     if is_partial:
-        solution = record.partial_solution(options, weights, study["budget"], seed, inputs)
+        notes = [] if options.program is None else [_WITHOUT_PROGRAM]
+        options = replace(options, program=None)
+        solution = record.partial_solution(options, weights, study["budget"], seed, inputs, notes)
         warn_about(solution.notes)
         return Result(solution)
     record.has_older_answer = answer is None or answer.estimate.allowance is None

@@ -230,7 +230,7 @@ class Record:
         options = replace(options, tolerance=None, rtol=None)
         data = LinkedRuns(self.ledger.names, runs, links, options, weights, seed, inputs)
         found = Solution(
-            model=fit_paid_runs(data, Kept(), LeastSquares),
+            model=fit_paid_runs(data, None, LeastSquares),
             counts=tuple(column.told for column in self.ledger.columns),
             costs=self.costs,
             budget=budget,

@@ -127,6 +127,18 @@ def test_every_round_of_every_method_has_an_early_answer(options):
 
 
 @pytest.mark.filterwarnings("ignore:The study is not finished")
+def test_an_early_answer_uses_the_studys_own_model():
+    def early(**options):
+        study = ba.Study(PROBLEM, 6000, seed=1, rounds=2, **options)
+        answer(study)
+        return study.result(partial=True)
+
+    prior = ba.Prior.from_result(ba.estimate(PROBLEM, 20_000, seed=9))
+    assert early(prior=prior).mean == pytest.approx(early().refit(prior=prior).mean)
+    assert early(prior=prior).mean != pytest.approx(early().mean)
+
+
+@pytest.mark.filterwarnings("ignore:The study is not finished")
 def test_trusted_runs_that_are_ahead_of_the_cheap_ones_stand_alone():
     study = ba.Study(PROBLEM, 10_000, seed=1, rounds=1)
     answer(study, lambda request: request[: len(request) * (request.model > 0)])

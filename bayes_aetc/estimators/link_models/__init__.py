@@ -69,12 +69,12 @@ def fit_links(
     return _on_its_rows(model)
 
 
-def fit_paid_runs(data: LinkedRuns, kept: Kept, plain: type[LinkModel]) -> LinkModel:
+def fit_paid_runs(data: LinkedRuns, kept: Kept | None, plain: type[LinkModel]) -> LinkModel:
     """As `fit_links`, but a study's runs still give an answer if their model cannot be fitted."""
     try:
         return fit_links(data, kept, plain)
     except InputError as error:
-        model = plain.fit(data, kept)
+        model = plain.fit(data, kept or Kept())
         return _on_its_rows(replace(model, notes=(unusable(error), *model.notes)))
 
 
