@@ -51,8 +51,6 @@ nav:
       - docs/benchmarks/posterior.md
       - docs/benchmarks/safeguards.md
       - docs/benchmarks/speed.md
-      - docs/benchmarks/workers.md
-      - docs/benchmarks/tables.md
       - docs/paper.md
   - Development:
       - CONTRIBUTING.md
