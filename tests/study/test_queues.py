@@ -75,6 +75,14 @@ def test_a_dear_pilot_is_long_enough_to_judge_all_the_models():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
+def test_a_third_round_does_not_leave_a_short_link_with_fewer_trusted_runs():
+    for seed in range(10):
+        result = ba.estimate(case("monomial").problem, 100, seed=seed, rounds=3)
+        first = ba.Study(case("monomial").problem, 100, seed=seed, rounds=2).ask()[0]
+        assert result.counts["x5"] >= len(first)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_aetc.AETCWarning")
 def test_a_pilot_that_fits_exactly_drops_no_model():
     problem = case("kink").problem
     for seed in range(30):

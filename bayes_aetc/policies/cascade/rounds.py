@@ -10,6 +10,7 @@ import numpy as np
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.allocation import whole_counts
 from bayes_aetc.policies.cascade.chain_scores import scores
+from bayes_aetc.policies.cascade.planning_variances import is_short
 from bayes_aetc.policies.cascade.run_floors import fits_exactly, guarded_counts
 from bayes_aetc.policies.cascade.stages import planned_counts
 from bayes_aetc.policies.pilot import with_outsiders
@@ -54,6 +55,10 @@ def limited_step(situation: Situation, last: Step | None) -> Step:
         planned, counts = counts, guarded_counts(situation, scored, chain, situation.counts)
         for model in (0, *chain):
             counts = situation.raised([model], int(share * planned[model]), counts)
+        if left == 2 and is_short(situation, situation.working):
+            # No round is left for small steps, so the last plan gets the rows that two rounds have.
+            wanted = min(_pilot_rows(situation, 2), situation.most_rows([0, *chain], counts))
+            counts = situation.raised([0, *chain], wanted, counts)
         counts = with_outsiders(situation, counts, chain)
     elif fits_exactly(scored) and len((unplanned := _unplanned(situation))[0]) > len(chain):
         # These rows met no kink yet, so they cannot tell which models follow one.
