@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from bayes_aetc.regression.kriging import Kriging, kriging
 
@@ -171,7 +171,7 @@ def _untied(margins: np.ndarray) -> tuple[np.ndarray, bool]:
     """The trusted margins to fit, and whether they tell where the threshold lies.
 
     Those at a floor do not say how near failure is, and are left out if enough others remain.
-    Otherwise each is replaced by the distance of a cheap model's from the cut that best tells
+    Otherwise each is drawn about the distance of a cheap model's from the cut that best tells
     failures from passes, with the trusted sign.
     """
     trusted = margins[-1]
@@ -189,8 +189,21 @@ def _untied(margins: np.ndarray) -> tuple[np.ndarray, bool]:
     if has_both:
         order = np.argsort(cheap)[: np.count_nonzero(~np.isnan(cheap))]
         at = np.abs(np.cumsum(signs[order] - signs[order].mean())[:-1]).argmax()
-        cheap = signs * np.abs(cheap - cheap[order[at : at + 2]].mean())
+        cheap = _latent(cheap - cheap[order[at : at + 2]].mean(), signs)
     return cheap, has_both
+
+
+def _latent(gaps: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Draws of the margins behind a probit of the `signs` on the `gaps` (Albert and Chib).
+
+    Signs that the cut separates fit any small noise, so the largest that fits about as well is
+    taken. With none, the trusted runs would crowd at the cut and miss the mismatches further out.
+    """
+    noises = np.nanstd(gaps) * np.geomspace(1e-3, 3, 40)
+    fits = np.nansum(log_ndtr(signs * gaps / noises[:, None]), axis=1)
+    noise = noises[fits > fits.max() - 0.1].max()
+    logs = log_ndtr(signs * gaps / noise) - np.random.default_rng(0).exponential(size=len(gaps))
+    return np.asarray(gaps - noise * signs * ndtri_exp(logs))
 
 
 def _thinned(rows: np.ndarray, latest: int, earlier: int) -> np.ndarray:

@@ -344,3 +344,11 @@ def test_surveys_find_a_region_that_the_cheap_models_miss():
         return sum(holds(each, one.probability, 0.95) for each in studies(one, 8, **tuning))
 
     assert covered() >= 6 > covered(doubt=np.inf)
+
+
+@pytest.mark.slow
+def test_a_pass_or_fail_output_meets_its_mismatches_with_the_cheap_model():
+    one = PROBLEMS["pass or fail"]
+    every = list(studies(one, 12))
+    assert np.mean([(each.value / one.probability - 1) ** 2 for each in every]) < 0.1**2
+    assert np.mean([holds(each, one.probability, 0.95) for each in every]) >= least_cover(12)
