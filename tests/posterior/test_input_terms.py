@@ -161,7 +161,7 @@ def test_the_summary_and_the_plot_say_which_inputs_matter(plain, result):
 def test_the_report_says_which_inputs_matter(result, tmp_path):
     page = Page(result.report(tmp_path / "page.html"))
     assert "Which inputs matter" in page and "P2(" not in page
-    assert any("that the terms explain" in words for words in page.pictures())
+    assert any("first-order" in words and "total" in words for words in page.pictures())
 
 
 @pytest.mark.slow
