@@ -28,8 +28,11 @@ PARTS = {
     "errors": ("stderr", "interval", "statistics' errors", "statistics' intervals"),
     "notes": ("notes", "statistics' notes"),
 }
-# The release itself moves this by 0.002 between one processor's BLAS kernels and another's.
-ROUNDING = {("analyze_inputs", "interval"): 0.005}
+# The release itself moves these by about half as much between processors' BLAS kernels.
+ROUNDING = {
+    ("analyze_inputs", "interval"): 0.005,
+    ("emulate_named extended", "statistics' errors"): 3e-4,
+}
 SMOOTHNESS = "takes the output to be smooth"
 slow = pytest.mark.slow
 
