@@ -340,10 +340,14 @@ def test_a_ring_of_failures_among_50_inputs_is_followed():
 def test_surveys_find_a_region_that_the_cheap_models_miss():
     one = PROBLEMS["a missed region, 10 inputs"]
 
-    def covered(**tuning):
-        return sum(holds(each, one.probability, 0.95) for each in studies(one, 8, **tuning))
+    def covered(runs, **tuning):
+        return np.mean(
+            [holds(each, one.probability, 0.95) for each in studies(one, runs, **tuning)]
+        )
 
-    assert covered() >= 6 > covered(doubt=np.inf)
+    # Surveys find it in about 85% of studies, and the limit is two standard errors below that.
+    assert covered(20) >= 0.85 - 2 * (0.85 * 0.15 / 20) ** 0.5
+    assert covered(8, doubt=np.inf) < 0.5
 
 
 @pytest.mark.slow
