@@ -72,11 +72,16 @@ def fitted_copula(inputs: KnownInputs) -> GaussianCopula:
     return GaussianCopula(quantiles, size, _pearson(spearman), count)
 
 
+def normal_correlation(spearman: np.ndarray) -> np.ndarray:
+    """The Pearson correlation of the normal scores that have this rank correlation."""
+    return np.asarray(2 * np.sin(np.pi / 6 * spearman))
+
+
 def _pearson(spearman: np.ndarray | None) -> np.ndarray | None:
     """Kept positive definite, which inputs that are copies of each other would not leave it."""
     if spearman is None or np.count_nonzero(spearman) == len(spearman):
         return None
-    pearson = 2 * np.sin(np.pi / 6 * spearman)
+    pearson = normal_correlation(spearman)
     lift = max(1e-10 - np.linalg.eigvalsh(pearson)[0], 0)
     return np.asarray((pearson + lift * np.eye(len(pearson))) / (1 + lift))
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.problem.copula import stated_copula
+from bayes_aetc.problem.copula import normal_correlation, stated_copula
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.marginals import LARGEST_WHOLE, Marginal
 from bayes_aetc.regression.polynomials import (
@@ -204,7 +204,7 @@ def _sampled_scoring(column: np.ndarray) -> _Scoring:
 
 def _copula_whitener(spearman: np.ndarray, scorings: Sequence[_Scoring]) -> np.ndarray | None:
     """The symmetric root, which leaves each independent score as near its own input as can be."""
-    variances, axes = np.linalg.eigh(2 * np.sin(np.pi / 6 * np.asarray(spearman)))
+    variances, axes = np.linalg.eigh(normal_correlation(np.asarray(spearman)))
     each = [one for one in scorings for _ in one.families]
     for one, linked in zip(each, np.count_nonzero(spearman, axis=0) > 1, strict=True):
         if one.normal_scale is None and (linked or not one.is_idle):

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.problem.copula import normal_correlation
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.marginals import Categories, Marginal, is_distribution
 
@@ -126,7 +127,7 @@ class Reweighting(KnownInputs):
             return np.asarray(ratios)
         # The copula stays, so a row's place in it moves with its inputs' new probabilities.
         assert self.correlation is not None
-        pearson = 2 * np.sin(np.pi / 6 * self.correlation[np.ix_(self._linked, self._linked)])
+        pearson = normal_correlation(self.correlation[np.ix_(self._linked, self._linked)])
         precision = np.linalg.pinv(pearson) - np.eye(len(pearson))
         old, new = (self._scores(one.marginals or [], numbers) for one in (self.base, self))
         exponent = np.vecdot(old @ precision, old) - np.vecdot(new @ precision, new)
@@ -202,10 +203,9 @@ def entry_widths(inputs: KnownInputs) -> tuple[list[str], list[int]]:
     if first.dtype.names:
         return list(first.dtype.names), [first[name].size for name in first.dtype.names]
     widths = [one.width for one in inputs.marginals] if inputs.marginals else [1] * first.size
-    is_named = inputs.names is not None and len(inputs.names) == len(widths)
-    return list(inputs.names or ()) if is_named else [
-        f"x[{at}]" for at in range(len(widths))
-    ], widths
+    if inputs.names is not None and len(inputs.names) == len(widths):
+        return list(inputs.names), widths
+    return [f"x[{at}]" for at in range(len(widths))], widths
 
 
 def resampled(ratios: np.ndarray, count: int) -> np.ndarray:

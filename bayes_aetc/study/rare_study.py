@@ -12,7 +12,7 @@ from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.pools import check_executor
 from bayes_aetc.execution.request import Request, open_requests
 from bayes_aetc.failure_probability import RareEvent, as_result
-from bayes_aetc.notes import warn_about
+from bayes_aetc.notes import Note, warn_about
 from bayes_aetc.policies.methods import enough_budget
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.inputs import input_space
@@ -141,7 +141,8 @@ class RareStudy:
         store = self._record.store = None if path is None else Store(path, writing=True)
         if seed is None:
             seed = store.descriptions()[-1]["seed"] if store and store.version else drawn_seed()
-        self._usual, self._notes = IndependentRows(self._space, seed), list[Any]()
+        self._usual = IndependentRows(self._space, seed)
+        self._notes: list[Note] = []
         self._rows = PickedRows(self._space, self._usual)
         dimension = self._space.dimension("rare_event")
         self._history = History(len(self._problem.names), dimension, seed)
