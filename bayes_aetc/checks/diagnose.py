@@ -67,7 +67,7 @@ def examination(
                 f"{component!r}. By default that is the least certain; component= picks another.",
             )
         )
-    if examined.runs.constant_components().all():
+    if examined.runs.is_constant:
         advice = "The trusted output never varied, so its error is unknown: it needs more runs."
         others = skipped(
             "There is no variation to check.", *_OF_SAMPLER, *_OF_NOISE, *_OF_DECISIONS

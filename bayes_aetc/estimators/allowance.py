@@ -39,7 +39,7 @@ def with_allowance(model: LinkModel) -> LinkModel:
 def unmet_notes(model: LinkModel) -> list[Note]:
     """A category is named if it has a real share, or widens an interval."""
     data, notes = model.data, []
-    if data.is_constant:
+    if data.runs.is_constant:
         return []
     halves = model.estimate._replace(allowance=None).half_width(0.95)
     if unmet := unmet_categories(data):

@@ -22,6 +22,7 @@ from bayes_aetc.posterior.input_terms import TermsLink
 from bayes_aetc.problem.input_scores import input_coordinates
 from bayes_aetc.regression.bases import Basis
 from bayes_aetc.regression.ridge import Design
+from bayes_aetc.regression.runs import spaced
 from bayes_aetc.regression.ties import output_limits, unseen_share, unseen_step
 
 _NEIGHBOURS = 4
@@ -62,7 +63,7 @@ class Emulator:
     def __init__(self, data: LinkedRuns) -> None:
         if data.inputs is None or data.inputs.limit < data.runs.counts[0]:
             raise InputError("This needs the runs' input rows; give them to analyze as inputs=.")
-        if data.is_constant:
+        if data.runs.is_constant:
             raise InputError("The trusted output never varied, so no input shows an effect.")
         self.data, self.inputs, self.population = data, data.inputs, data.reweighting or data.inputs
         most = int(min(WITH_KERNELS.rows, data.inputs.limit))
@@ -147,7 +148,7 @@ class _ColumnErrors:
 
         bases, count = column.chosen.bases, y.shape[1]
         varying = np.flatnonzero(np.ptp(y, axis=1)) if np.ptp(y, axis=1).any() else np.arange(1)
-        shaped = varying[:: -(-len(varying) // _OWN_SHAPES)]
+        shaped = spaced(varying, _OWN_SHAPES)
         self._shape_of = np.abs(np.arange(len(y))[:, None] - shaped).argmin(axis=1)
         designs = {basis: Design(basis, rows) for basis in {bases[at] for at in shaped}}
         self._shapes: list[tuple[int, Basis, TermsLink]] = []

@@ -24,7 +24,7 @@ from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.predictive import unsaturated
 from bayes_aetc.notes import Note
 from bayes_aetc.regression.fit import least_squares
-from bayes_aetc.regression.runs import Runs, row_count
+from bayes_aetc.regression.runs import Runs, row_count, spaced
 
 #: What lies beyond more trusted runs than these is far below their standard error.
 ENOUGH_RUNS = 1000
@@ -103,8 +103,7 @@ def mean_shift(data: LinkedRuns, residuals: np.ndarray | None = None) -> np.ndar
     step = _BLOCK_VALUES // most
     for start in range(0, runs.components, step):
         some = slice(start, start + step)
-        outputs = tuple(one[:, some] if one.shape[1] > 1 else one for one in runs.outputs)
-        block = replace(runs, outputs=outputs)
+        block = replace(runs, outputs=runs.outputs_on(some))
         y = block.columns([0], rows)
         zero = -block.origin(0)[:, None] - y.mean(axis=2) if data.is_difference else None
         if residuals is None or len(links) < len(data.links):
@@ -139,7 +138,7 @@ def range_notes(data: LinkedRuns) -> list[Note]:
     varying = np.flatnonzero(~runs.constant_components())
     if count > ENOUGH_RUNS or not len(varying):
         return []
-    chosen, found = varying[:: -(-len(varying) // _NOTED_COMPONENTS)], []
+    chosen, found = spaced(varying, _NOTED_COMPONENTS), []
     for at in chosen:
         for share, low, high, is_far, name in _gaps(data.component(at)):
             places = 2 if np.isinf(high - low) else 2 * count

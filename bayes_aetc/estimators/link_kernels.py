@@ -14,6 +14,7 @@ from bayes_aetc.regression.kernel_terms import MOST_CENTRES, Embedding, kernel_t
 from bayes_aetc.regression.kernels import KERNELS, fitted_lengths
 from bayes_aetc.regression.polynomials import InputTerms
 from bayes_aetc.regression.ridge import Design, RidgeFit
+from bayes_aetc.regression.runs import spaced
 from bayes_aetc.regression.subsets import is_exact_fit
 
 # The rows that lengths are fitted to. Time goes with their cube.
@@ -84,7 +85,7 @@ class LinkKernels:
             self._spectrum += np.sum(squares / np.maximum(squares.sum(axis=1), 1e-300)[:, None], 0)
         first = self._lengths.get(0, np.full((len(KERNELS), len(coordinates.names)), _FIRST_LENGTH))
         spread = _TAUGHT_SPREAD if self._lengths else _FIRST_SPREAD
-        for group in groups[:: max(-(-len(groups) // _OWN_LENGTHS), 1)]:
+        for group in spaced(groups, _OWN_LENGTHS):
             seen = points[some], embedding.owners, x[group, :, some], y[group, some]
             priors = zip(KERNELS, self._lengths.get(group, first), strict=True)
             lengths, losses = zip(

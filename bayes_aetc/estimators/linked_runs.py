@@ -127,18 +127,10 @@ class LinkedRuns:
         """How the rows were made, if they are balanced."""
         return None if self.inputs is None else self.inputs.balance
 
-    @property
-    def is_constant(self) -> bool:
-        return bool(self.runs.constant_components().all())
-
     def component(self, at: int) -> Self:
-        outputs = tuple(
-            one if one.shape[1] == 1 else one[:, at : at + 1] for one in self.runs.outputs
-        )
+        runs = Runs(self.runs.outputs_on(slice(at, at + 1)), degree=self.runs.degree)
         options = replace(self.options, tolerance=None, rtol=None)
-        return replace(
-            self, runs=Runs(outputs, degree=self.runs.degree), options=options, weights=None
-        )
+        return replace(self, runs=runs, options=options, weights=None)
 
     def closed_form(
         self, rows: slice | np.ndarray | None = None
@@ -168,8 +160,8 @@ class LinkedRuns:
     def drawn_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The components and the row ids that get draws of their own."""
         varying = np.flatnonzero(~self.runs.constant_components())
-        spaced = np.linspace(0, len(varying) - 1, _MOST_COMPONENTS).round().astype(int)
-        components, rows = varying[np.unique(spaced)], self.row_ids
+        places = np.linspace(0, len(varying) - 1, _MOST_COMPONENTS).round().astype(int)
+        components, rows = varying[np.unique(places)], self.row_ids
         return components, rows[: MOST_ROWS // len(components)]
 
     def data_groups(self) -> Groups:

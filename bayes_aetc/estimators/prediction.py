@@ -21,7 +21,7 @@ from bayes_aetc.estimators.variance import Spread, tail_dof
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.curves import BLOCK_DRAWS, BLOCK_ROWS, Curves, stratified
 from bayes_aetc.problem.input_scores import input_coordinates
-from bayes_aetc.regression.runs import Runs, row_count
+from bayes_aetc.regression.runs import Runs, ids_of, row_count
 from bayes_aetc.regression.ties import unseen_step
 
 UNMIXED = doubt(
@@ -78,7 +78,7 @@ def prediction_of(
             # Leaving such a row out would bias the mean; a constant in its place cannot.
             undefined += int(np.count_nonzero(~np.isfinite(g)))
             values[some] = np.where(np.isfinite(g), g, fit.y.mean())
-    trusted = np.arange(runs.counts[0])[rows]
+    trusted = ids_of(rows)
     left_out = np.full(runs.counts[0], np.nan)
     left_out[trusted] = values[trusted]
     left_out[trusted[: len(fit.y)]] = fit.left_out
@@ -105,15 +105,14 @@ def with_outputs(
     runs, rng = data.runs, np.random.default_rng([data.seed or 0, len(fit.y)])
     stop = min(len(prediction.values), runs.counts[0] + BLOCK_ROWS)
     count = int(np.clip(_OUTPUT_VALUES // stop, _LEAST_OUTPUTS, BLOCK_DRAWS))
-    trusted = np.arange(runs.counts[0])[data.rows][: len(fit.y)]
-    others = np.setdiff1d(np.arange(stop)[runs.succeeded(data.chain, 0, stop)], trusted)
+    trusted = data.row_ids[: len(fit.y)]
+    others = np.setdiff1d(ids_of(runs.succeeded(data.chain, 0, stop)), trusted)
     outputs = np.full((stop, count), np.nan)
     outputs[trusted] = fit.left_out_outputs(count, rng)
     for start in range(0, len(others), BLOCK_ROWS):
         some = others[start : start + BLOCK_ROWS]
-        outputs[some] = stratified(
-            fit.outputs_at(fit.spaced(BLOCK_DRAWS), x(some), rng), count, rng
-        )
+        drawn = fit.outputs_at(fit.spaced(BLOCK_DRAWS), x(some), rng)
+        outputs[some] = stratified(drawn, count, rng)
     outputs = np.where(np.isfinite(outputs), outputs, prediction.values[:stop, None])
     # A masked run, or one past the fitted rows, can show that the likelihood's end is none.
     (least, most), y = fit.support(), runs.outputs[0][data.rows, 0]

@@ -14,7 +14,7 @@ from bayes_aetc.estimators.chain import Line, Link, cheaper_models, link_rows
 from bayes_aetc.problem.low_discrepancy import Balance
 from bayes_aetc.problem.reweighting import resampled
 from bayes_aetc.regression.fit import least_squares
-from bayes_aetc.regression.runs import Runs, row_count
+from bayes_aetc.regression.runs import Runs, ids_of, row_count
 
 _BLOCK_VALUES = 2**22
 
@@ -108,19 +108,14 @@ def predictives(
     With `free_rows`, the cheapest link is predicted too, on that many rows, from the inputs alone.
     """
     links = [link._replace(start=0) for link in links]
-    ids = [
-        np.arange(link.stop)[link_rows(runs, links[:at])] for at, link in enumerate(links, start=1)
-    ]
+    ids = [ids_of(link_rows(runs, links[: at + 1])) for at in range(len(links))]
     free = np.arange(free_rows)
     # Rows that dearer models ran on come first.
     depth = np.bincount(np.concatenate([free, *ids]))
     order = np.argsort(-depth, kind="stable")
     step = max(_BLOCK_VALUES // len(depth), 1)
     for start in range(0, runs.components, step):
-        outputs = [
-            one[:, start : start + step] if one.shape[1] > 1 else one for one in runs.outputs
-        ]
-        block = replace(runs, outputs=tuple(outputs))
+        block = replace(runs, outputs=runs.outputs_on(slice(start, start + step)))
         levels = [by_id(block.columns([0], ids[-1])[:, 0], ids[-1])]
         variances = [np.zeros(block.components)]
         for at in reversed(range(0 if free_rows else 1, len(links))):
@@ -140,9 +135,9 @@ def predictives(
 
 def unsaturated(runs: Runs, links: Sequence[Link]) -> Sequence[Link]:
     """Without the dearest cheap links, if a fit without one trusted row had none to spare."""
-    while (
-        len(links) > 1 and row_count(link_rows(runs, links)) < runs.width(cheaper_models(links)) + 3
-    ):
+    while len(links) > 1:
+        if row_count(link_rows(runs, links)) >= runs.width(cheaper_models(links)) + 3:
+            break
         links = [*links[:-2], links[-1]]
     return links
 

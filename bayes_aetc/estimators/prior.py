@@ -120,7 +120,7 @@ class Prior:
             raise InputError(f"discount must be above 0 and at most 1; got {discount!r}.")
         solution, discount = result._solution, float(discount)
         runs, names = solution.runs, solution.names
-        if runs.components > 1 or runs.constant_components().all():
+        if runs.components > 1 or runs.is_constant:
             raise InputError("A prior needs a result whose trusted output is a scalar that varied.")
         if not isinstance(cheap_runs, bool | np.bool_):
             raise InputError(f"cheap_runs must be True or False; got {cheap_runs!r}.")

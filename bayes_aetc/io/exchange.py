@@ -15,7 +15,7 @@ from bayes_aetc.io.tables.cells import read_cell
 from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real, spelling
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.io.writing import write_csv
-from bayes_aetc.problem.named_rows import column_names
+from bayes_aetc.problem.named_rows import flat_columns
 from bayes_aetc.text.refusals import located
 
 _OUTPUT = re.compile(r"output(?:[ _.\[]?(\d+)\]?)?", re.IGNORECASE)
@@ -50,10 +50,9 @@ def as_typed(text: str) -> str:
 
 def input_table(rows: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
     """Input rows with a column for each value, in its own type."""
-    if not rows.dtype.names:
-        return pd.DataFrame(rows, columns=list(names))
-    columns = [part for name in rows.dtype.names for part in rows[name].reshape(len(rows), -1).T]
-    return pd.DataFrame(dict(zip(column_names(rows.dtype), columns, strict=True)))
+    if rows.dtype.names:
+        return pd.DataFrame(flat_columns(rows))
+    return pd.DataFrame(rows, columns=list(names))
 
 
 def named_outputs(table: pd.DataFrame, prefix: str) -> dict[str, np.ndarray]:

@@ -14,11 +14,11 @@ from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.studyfile_inputs import named_inputs
 from bayes_aetc.io.studyfile_models import MODEL_KEYS, described_model, runnable_model
 from bayes_aetc.io.studyfile_tables import read_draws, read_pilot_table
-from bayes_aetc.io.toml import NUMBER, Kind, check_keys, read_toml
+from bayes_aetc.io.toml import NUMBER, check_keys, read_toml
 from bayes_aetc.problem.inputs import input_space
 from bayes_aetc.problem.models import Problem
 from bayes_aetc.problem.named_rows import column_names
-from bayes_aetc.problem.options import DECLARATIONS, whole_number
+from bayes_aetc.problem.options import DECLARATIONS, Kind, whole_number
 from bayes_aetc.study.estimation import load_study
 from bayes_aetc.study.loop import Study
 from bayes_aetc.study.rare_study import RareStudy

@@ -10,8 +10,8 @@ from scipy import stats
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.exchange import as_typed
-from bayes_aetc.io.toml import NUMBER, Kind, check_keys
-from bayes_aetc.problem.options import whole_number
+from bayes_aetc.io.toml import NUMBER, check_keys
+from bayes_aetc.problem.options import Kind, whole_number
 from bayes_aetc.text.numerals import read_numeral
 
 _FAMILIES = {

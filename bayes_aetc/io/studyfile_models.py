@@ -10,8 +10,9 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.io.functions import NamedFunction
-from bayes_aetc.io.toml import NUMBER, Kind, check_keys
+from bayes_aetc.io.toml import NUMBER, check_keys
 from bayes_aetc.problem.models import Model
+from bayes_aetc.problem.options import Kind
 from bayes_aetc.simulators.command import Command
 from bayes_aetc.simulators.umbridge import UMBridge
 

@@ -67,7 +67,7 @@ class Variant:
             return replace(repair, chain=last.chain)
 
         scores, found = self.scores(situation), None
-        if situation.runs.constant_components().all():
+        if situation.runs.is_constant:
             found = _explore(situation, scores.t // 4, _best_chain(situation, scores) + last.chain)
         found = found or step(situation, scores, last.chain)
         decision = scores.decision(scores.best)

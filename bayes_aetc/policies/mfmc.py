@@ -33,7 +33,7 @@ def step(situation: Situation, last: Step | None) -> Step:
     covariance, everyone = situation.options.covariance, range(len(situation.costs))
     pilot = 0 if last is None else last.n_explore
     if covariance is None:
-        if last is None or situation.runs.constant_components().all():
+        if last is None or situation.runs.is_constant:
             share = int(situation.tuning.mfmc_pilot_share * situation.budget / situation.joint_cost)
             wanted = max(int(np.clip(share, *situation.tuning.mfmc_pilot_rows)), 2 * pilot)
             if (rows := min(wanted, situation.most_rows(everyone))) > pilot:

@@ -128,7 +128,7 @@ def _towards_tolerance(
 ) -> Step | None:
     """A larger budget lowers the sampling error. Whatever else is in the way needs trusted runs."""
     missed_by, tuning = np.inf, situation.tuning
-    if not situation.runs.constant_components().all() and not _shortage(situation, final):
+    if not situation.runs.is_constant and not _shortage(situation, final):
         method = method_of(situation.options)
         links = method.links(situation.runs, final, situation.options)
         data = replace(situation.linked(links), weights=None)

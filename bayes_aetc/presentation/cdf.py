@@ -45,7 +45,7 @@ def cdf_figure(solution: Solution, component: Any = None, *, ax: Axes | None = N
 
 
 def distribution_section(solution: Solution) -> Iterator[Html]:
-    if solution.runs.constant_components().all():
+    if solution.runs.is_constant:
         return
     yield tag("h2", "Spread and percentiles")
     which = " of the least certain component" if solution.runs.shape else ""

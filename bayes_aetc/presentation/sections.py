@@ -77,8 +77,7 @@ def _answer(
 
 
 def _components(solution: Solution) -> Iterator[Html]:
-    labels = solution.runs.labels or [("", solution.runs.shape)]
-    arrays = [at for at, (_, shape) in enumerate(labels) if shape]
+    arrays = [at for at, (_, shape, _) in enumerate(solution.runs.parts) if shape]
     for output in arrays[:_MOST_DRAWN]:
         caption = "The mean of each component, and its error."
         yield picture(partial(components, output=output), solution, caption, panels=2)

@@ -1,7 +1,6 @@
 """Results and plans as text for terminals, and as HTML for notebooks."""
 
 import html
-import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -202,9 +201,9 @@ def _answer(solution: Solution) -> list[tuple[str, str]]:
         mean, stderr = spans(slice(None))
         return [("mean", f"shape {runs.shape}, {mean}"), ("standard error", stderr)]
     # Outputs by name have units of their own, so each gets its own line.
-    facts, start = [], 0
-    for name, shape in runs.labels[:_LISTED_OUTPUTS]:
-        mean, stderr = spans(slice(start, start := start + math.prod(shape)))
+    facts = []
+    for name, shape, part in runs.parts[:_LISTED_OUTPUTS]:
+        mean, stderr = spans(part)
         sized = f"shape {shape}, " if shape else ""
         facts.append((f"mean of {name}", f"{sized}{mean} (standard error {stderr})"))
     if (more := len(runs.labels) - _LISTED_OUTPUTS) > 0:

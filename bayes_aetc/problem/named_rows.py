@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
+from bayes_aetc.regression.runs import element_names
 
 
 def structured(columns: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -18,12 +19,13 @@ def structured(columns: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def column_names(dtype: np.dtype) -> tuple[str, ...]:
-    """A name for each number in a row: `speed`, or `theta[0]` for part of an array."""
-    return tuple(
-        f"{name}{list(at) if at else ''}"
-        for name in dtype.names or ()
-        for at in np.ndindex(dtype[name].shape)
-    )
+    return tuple(element_names((name, dtype[name].shape) for name in dtype.names or ()))
+
+
+def flat_columns(rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Each number of structured `rows` as a column `(n,)`, under its name."""
+    flat = [one for name in rows.dtype.names or () for one in rows[name].reshape(len(rows), -1).T]
+    return dict(zip(column_names(rows.dtype), flat, strict=True))
 
 
 def text_categories(rows: np.ndarray) -> dict[str, list[Any]]:

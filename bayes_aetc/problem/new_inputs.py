@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.problem.known_inputs import KnownInputs
-from bayes_aetc.problem.named_rows import column_names, is_table, table_rows
+from bayes_aetc.problem.named_rows import flat_columns, is_table, table_rows
 
 
 def new_numbers(given: Any, inputs: KnownInputs, names: Sequence[str]) -> np.ndarray:
@@ -17,7 +17,7 @@ def new_numbers(given: Any, inputs: KnownInputs, names: Sequence[str]) -> np.nda
     is_named = isinstance(given, Mapping) or is_table(given)
     if hasattr(given, "columns") and not any(isinstance(one, str) for one in given.columns):
         is_named = False
-    columns, is_one_row = (_by_name if is_named else _by_position)(given, inputs, names)
+    columns, is_one_row = _by_name(given, inputs) if is_named else _by_position(given, names)
     if unknown := [name for name in columns if name not in names]:
         raise unknown_name("input", unknown[0], names)
     count = len(next(iter(columns.values())))
@@ -30,9 +30,7 @@ def new_numbers(given: Any, inputs: KnownInputs, names: Sequence[str]) -> np.nda
     return np.transpose(found)[0] if is_one_row else np.transpose(found)
 
 
-def _by_name(
-    given: Any, inputs: KnownInputs, names: Sequence[str]
-) -> tuple[dict[str, np.ndarray], bool]:
+def _by_name(given: Any, inputs: KnownInputs) -> tuple[dict[str, np.ndarray], bool]:
     is_one_row = False
     if isinstance(given, Mapping):
         # A single value stands for every row.
@@ -41,34 +39,24 @@ def _by_name(
         lengths = {n: len(one) for n, one in given.items() if _axes(one) > axes.get(n, 0)}
         is_one_row, count = not lengths, max(lengths.values(), default=1)
         given = {name: one if name in lengths else [one] * count for name, one in given.items()}
-    rows = table_rows(given, "inputs")
-    flat = [one for name in rows.dtype.names or () for one in rows[name].reshape(len(rows), -1).T]
-    return dict(zip(column_names(rows.dtype), flat, strict=True)), is_one_row
+    return flat_columns(table_rows(given, "inputs")), is_one_row
 
 
-def _by_position(
-    given: Any, inputs: KnownInputs, names: Sequence[str]
-) -> tuple[dict[str, np.ndarray], bool]:
+def _by_position(given: Any, names: Sequence[str]) -> tuple[dict[str, np.ndarray], bool]:
     rows = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
     is_one_row = rows.ndim == (len(names) > 1)
-    table = (
-        rows.reshape(1 if is_one_row else len(rows), -1)
-        if rows.size and (rows.ndim or is_one_row)
-        else rows
-    )
+    table = rows
+    if rows.size and (rows.ndim or is_one_row):
+        table = rows.reshape(1 if is_one_row else len(rows), -1)
     if table.ndim != 2 or table.shape[1] != len(names) or not table.size:
         raise InputError(
             f"inputs must have a column for each of {list(names)!r:.200}; got shape {rows.shape}."
         )
-    return _by_name(table_rows(dict(zip(names, table.T, strict=True)), "inputs"), inputs, names)[
-        0
-    ], is_one_row
+    return flat_columns(table_rows(dict(zip(names, table.T, strict=True)), "inputs")), is_one_row
 
 
 def _axes(value: Any) -> int:
-    return (
-        np.asarray(value, dtype=object).ndim if isinstance(value, list | tuple) else np.ndim(value)
-    )
+    return np.ndim(np.asarray(value, object) if isinstance(value, list | tuple) else value)
 
 
 def _numbers(column: np.ndarray, name: str, categories: list[Any] | None) -> np.ndarray:

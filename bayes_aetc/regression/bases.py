@@ -9,6 +9,7 @@ import numpy as np
 from bayes_aetc.regression.kernel_terms import KernelTerms
 from bayes_aetc.regression.polynomials import InputTerms
 from bayes_aetc.regression.ridge import Design, RidgeFit, ridge
+from bayes_aetc.regression.runs import row_count
 
 Basis = InputTerms | KernelTerms
 
@@ -48,8 +49,7 @@ class Expansion:
 
     def at(self, rows: slice | np.ndarray) -> np.ndarray:
         """The values `(groups, n)` on a study's rows."""
-        count = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
-        found = np.zeros((max(map(len, self.parts.values()), default=1), count))
+        found = np.zeros((max(map(len, self.parts.values()), default=1), row_count(rows)))
         for basis, coefficients in self.parts.items():
             if coefficients.any():
                 found += basis.combined(coefficients, rows)

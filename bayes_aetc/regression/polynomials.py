@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_aetc.regression.runs import ids_of
+
 HIGHEST_DEGREE = 8
 # Hermite's fourth polynomial has a kurtosis of 639. Beyond it, a term's mean is decided by inputs
 # that a few hundred rows have not met.
@@ -187,7 +189,7 @@ class InputTerms:
 
     def blocks(self, rows: slice | np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Each block's place among the `rows`, and its terms, in an array that is used again."""
-        ids = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        ids = ids_of(rows)
         highest = self.membership.max(axis=0)
         position = {term: at for at, term in enumerate(self.terms)}
         step = max(_BLOCK_VALUES // max(len(self), len(highest)), 256)

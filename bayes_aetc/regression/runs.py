@@ -5,9 +5,10 @@ every component of the trusted output shares; otherwise each component is its ow
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,22 @@ class Runs:
     def components(self) -> int:
         return self.outputs[0].shape[1]
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether no component of the trusted output has varied."""
+        return bool(self.constant_components().all())
+
+    @property
+    def parts(self) -> list[tuple[str, tuple[int, ...], slice]]:
+        """Each output's name, shape and components. An output that is no dict has the name ""."""
+        labels = self.labels or (("", self.shape),)
+        edges = pairwise(accumulate((math.prod(shape) for _, shape in labels), initial=0))
+        return [(*label, slice(*ends)) for label, ends in zip(labels, edges, strict=True)]
+
+    def outputs_on(self, components: slice | list[int]) -> tuple[np.ndarray, ...]:
+        """`outputs` cut to these components. A model with one output serves them all."""
+        return tuple(one[:, components] if one.shape[1] > 1 else one for one in self.outputs)
+
     def unit(self, model: int = 0) -> np.ndarray:
         """What an output of 1 stands for, `(groups,)`."""
         return self.units.get(model, np.ones(self.outputs[model].shape[1]))
@@ -65,19 +82,13 @@ class Runs:
 
         if self.labels is None:
             return one(values, self.shape)
-        parts = np.split(values, np.cumsum([math.prod(s) for _, s in self.labels])[:-1], axis=-1)
-        pairs = zip(self.labels, parts, strict=True)
-        return {name: one(part, shape) for (name, shape), part in pairs}
+        return {name: one(values[..., part], shape) for name, shape, part in self.parts}
 
     def component_names(self) -> list[str]:
         """A name for each component: `lift`, `stress[2]`, or `0, 1` in a plain array."""
         if self.labels is None:
             return [", ".join(map(str, at)) for at in np.ndindex(self.shape)]
-        return [
-            f"{name}{list(at) if at else ''}"
-            for name, shape in self.labels
-            for at in np.ndindex(shape)
-        ]
+        return element_names(self.labels)
 
     def origin(self, model: int) -> np.ndarray:
         """The model's first output `(groups,)`. Subtracting it removes a large offset exactly."""
@@ -110,7 +121,7 @@ class Runs:
 
     def output_variances(self) -> np.ndarray:
         """For each component `(components,)`, the mean variance in the named output that has it."""
-        sizes = [math.prod(shape) for _, shape in self.labels or [("", self.shape)]]
+        sizes = [math.prod(shape) for _, shape, _ in self.parts]
         owners = np.repeat(range(len(sizes)), sizes)
         return (np.bincount(owners, np.nanvar(self.outputs[0], axis=0)) / sizes)[owners]
 
@@ -126,3 +137,13 @@ def row_count(rows: slice | np.ndarray) -> int:
 
 def ids_of(rows: slice | np.ndarray) -> np.ndarray:
     return np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+
+
+def element_names(arrays: Iterable[tuple[str, tuple[int, ...]]]) -> list[str]:
+    """A name for each number in arrays of these names and shapes: `speed`, or `theta[0]`."""
+    return [f"{name}{list(at) if at else ''}" for name, shape in arrays for at in np.ndindex(shape)]
+
+
+def spaced(items: np.ndarray | list[int], most: int) -> Any:
+    """Evenly spaced `items`, no more than `most`."""
+    return items[:: max(-(-len(items) // most), 1)]

@@ -55,7 +55,7 @@ def concluded(
 
 def _cautions(solution: Solution, met: bool | None) -> Iterator[Note]:
     trusted_runs = solution.counts[0]
-    if solution.runs.constant_components().all():
+    if solution.runs.is_constant:
         yield doubt(
             "constant-output",
             f"The trusted model gave the same output in all {trusted_runs} runs, so they cannot "

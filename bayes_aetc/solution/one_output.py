@@ -1,6 +1,5 @@
 """One of several outputs, as a solution of its own on the same runs."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -34,10 +33,9 @@ def one_output(solution: Solution, key: Any) -> Solution:
         model = replace(solution.model, data=data)
     else:
         model = fit_links(data, Kept())
-    if links == whole.links and not data.is_constant:
-        estimate = solution.estimate.part(part)._replace(
-            single_run_risk=model.estimate.single_run_risk
-        )
+    if links == whole.links and not data.runs.is_constant:
+        single = model.estimate.single_run_risk
+        estimate = solution.estimate.part(part)._replace(single_run_risk=single)
         pooling = [note for note in solution.notes if note.code in _OF_POOLING]
         model = replace(model, estimate=estimate, notes=(*pooling, *model.notes))
     subject = f"{name} of {solution.title}" if name else solution.subject
@@ -47,11 +45,9 @@ def one_output(solution: Solution, key: Any) -> Solution:
 
 def _located(runs: Runs, key: Any) -> tuple[str, slice, tuple[int, ...]]:
     """Its name, its components and its shape."""
-    start = 0
-    for name, shape in runs.labels or ():
+    for name, shape, part in runs.parts if runs.labels else ():
         if shape and isinstance(key, str) and name == key:
-            return name, slice(start, start + math.prod(shape)), shape
-        start += math.prod(shape)
+            return name, part, shape
     at = component_index(runs, key)
     name = runs.component_names()[at]
     return f"component [{name}]" if runs.labels is None and name else name, slice(at, at + 1), ()
@@ -62,8 +58,7 @@ def _cut_runs(runs: Runs, part: slice, shape: tuple[int, ...]) -> Runs:
     lacking = {model: one[part] for model, one in runs.lacking.items() if one[part].any()}
     units = {model: _cut(one, part) for model, one in runs.units.items()}
     units = {model: one for model, one in units.items() if np.any(one != 1)}
-    outputs = tuple(_cut(one, part) for one in runs.outputs)
-    return Runs(outputs, shape, runs.degree, None, masked, lacking, units)
+    return Runs(runs.outputs_on(part), shape, runs.degree, None, masked, lacking, units)
 
 
 def _cut(values: np.ndarray, part: slice) -> np.ndarray:

@@ -19,7 +19,7 @@ _LISTED_NAMES = 50
 
 
 def require_varied(solution: Solution) -> Solution:
-    if solution.runs.constant_components().all():
+    if solution.runs.is_constant:
         raise InputError("The trusted model's output never varied, so it has no posterior.")
     return solution
 

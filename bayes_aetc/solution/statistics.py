@@ -1,6 +1,5 @@
 """A solution's variance, probabilities and quantiles, in the shape of its output."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -170,9 +169,7 @@ def _runs_of(runs: Runs, components: list[int]) -> Runs:
     """The trusted runs of the named outputs that have these `components`."""
     if len(components) == runs.components:
         return runs
-    labels = runs.labels or ()
-    starts = np.cumsum([0, *(math.prod(shape) for _, shape in labels)])
-    kept = tuple(one for one, start in zip(labels, starts, strict=False) if start in components)
+    kept = tuple((name, shape) for name, shape, part in runs.parts if part.start in components)
     masked = None if runs.masked is None else runs.masked[components]
     outputs, units = (runs.outputs[0][:, components],), {0: runs.unit()[components]}
     return Runs(outputs, (len(components),), labels=kept, masked=masked, units=units)

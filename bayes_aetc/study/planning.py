@@ -198,7 +198,7 @@ def plan(
     if strays.any():
         lacking = int((~joint & ran.any(axis=0)).sum())
         notes.append(Note("incomplete-rows", f"{lacking:,} rows lack a model and were left out."))
-    constant = runs.constant_components().all()
+    constant = runs.is_constant
     if constant:
         text = "The trusted model is constant on these rows, so they say nothing of its error."
         notes.append(Note("constant-output", text))
@@ -278,7 +278,7 @@ def _cheapest(situation: Situation, rule: Rule, least: float) -> _Forecast:
             variances = np.array([found.loss])
         free = found.counts[0] - 1 - runs.width(found.scores.chain(found.scores.best))
         met = (stdtrit(max(free, 1), 0.975) * np.sqrt(variances) <= allowed).all()
-        met &= not runs.constant_components().all()
+        met &= not runs.is_constant
         return found._replace(loss=float(variances.sum()), tolerance_met=bool(met))
 
     low, high = least, situation.budget

@@ -112,7 +112,7 @@ class LeastSquares(LinkModel):
 
     @classmethod
     def final_line(cls, data: LinkedRuns) -> Kept:
-        if not data.options.posterior_options or data.is_constant:
+        if not data.options.posterior_options or data.runs.is_constant:
             return Kept()
         belief = cls.belief(data, data.rows)
         return Kept(belief.line, notes=belief.notes)

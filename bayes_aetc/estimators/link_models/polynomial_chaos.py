@@ -86,7 +86,7 @@ class PolynomialChaos(LinkModel):
         runs, links, weights = data.runs, data.links, data.weights
         if data.inputs is None or data.inputs.limit < links[0].stop:
             raise _without("The input rows of these runs are not all known.")
-        if data.is_constant:
+        if data.runs.is_constant:
             raise _without("The trusted output never varied.")
         try:
             found = emulate(input_coordinates(data.inputs), runs, links, weights, cls.effort)

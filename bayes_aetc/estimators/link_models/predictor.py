@@ -111,7 +111,7 @@ class Predictor(LinkModel):
 
     @classmethod
     def spreads(cls, data: LinkedRuns) -> Spreads:
-        if data.is_constant:
+        if data.runs.is_constant:
             return data.spreads()
         try:
             prediction = cls._rough_prediction(data, data.rows, data.links[-2].stop)
@@ -145,7 +145,7 @@ class Predictor(LinkModel):
                     support=tuple(drawn[1].tolist()),
                 )
             edition = None
-        elif not data.chain or data.is_constant:
+        elif not data.chain or data.runs.is_constant:
             raise Declined
         else:
             curves = cls._curves(data, data.rows, fit_settings(data.options, data.seed))

@@ -80,7 +80,7 @@ def _next_counts(situation: Situation, models: Sequence[int]) -> tuple[int, ...]
     stops = np.minimum.accumulate([situation.counts[model] for model in models])
     links = [Link((model,), 0, int(stop)) for model, stop in zip(models, stops, strict=True)]
     risks = link_risks(situation.runs, links, situation.weights)
-    if situation.runs.constant_components().all():
+    if situation.runs.is_constant:
         risks[-1] = 1
     spent, rate = situation.spend(situation.counts), situation.tuning.sobol_rate
     options = []

@@ -11,6 +11,7 @@ from bayes_aetc.estimators.target_figures import target_figure
 from bayes_aetc.policies.cascade.planning_variances import planning_links
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.problem.targets import component_targets
+from bayes_aetc.regression.runs import spaced
 
 _MOST_COMPONENTS = 8
 
@@ -24,27 +25,20 @@ def target_tilt(situation: Situation, chain: list[int], parts: np.ndarray) -> np
     if situation.options.target == "mean" or not chain:
         return np.ones(len(parts))
     runs, tilts = situation.runs, []
-    targets, is_constant = (
-        component_targets(situation.options.target, runs),
-        runs.constant_components(),
-    )
-    varying = [
-        at for at, target in targets.items() if target.kind != "mean" and not is_constant[at]
-    ]
+    targets, fixed = component_targets(situation.options.target, runs), runs.constant_components()
+    varying = [at for at, target in targets.items() if target.kind != "mean" and not fixed[at]]
     if not varying:
         return np.ones(len(parts))
     links = planning_links(situation, chain)
-    chosen = varying[:: -(-len(varying) // _MOST_COMPONENTS)]
-    outputs = [one[: links[0].stop] for one in runs.outputs]
-    few = tuple(one[:, chosen] if one.shape[1] > 1 else one for one in outputs)
+    chosen = spaced(varying, _MOST_COMPONENTS)
+    first = replace(runs, outputs=tuple(one[: links[0].stop] for one in runs.outputs))
     shares = np.sqrt(parts * situation.costs[[*chain, 0]])
-    data = replace(situation.linked(links), runs=replace(runs, outputs=few))
+    data = replace(situation.linked(links), runs=replace(runs, outputs=first.outputs_on(chosen)))
     predictives = link_model_of(situation.options).planning_predictives(data)
     for at, predictive in zip(chosen, predictives, strict=True):
         mean = expectation(predictive, lambda values, _: values, False)
-        figure = target_figure(
-            Distribution(predictive, mean.value, 0.0), targets[at], runs.unit()[at]
-        )
+        distribution = Distribution(predictive, mean.value, 0.0)
+        figure = target_figure(distribution, targets[at], runs.unit()[at])
         # Too few rows for the whole chain, or an exact fit, leave the mean's plan as it is.
         if len(mean.by_row) == len(parts) and mean.by_row.all():
             tilt = figure.by_row / mean.by_row
