@@ -91,7 +91,7 @@ class Emulator:
 
     @cached_property
     def misfit(self) -> Misfit:
-        sample = self.population.numbers(0, int(min(_BLOCK_ROWS, self.population.limit)))
+        sample = self.population.first(_BLOCK_ROWS)
         variance, dof, rows, fit_share = np.transpose([one.misfit() for one in self._errors])
         variance = variance * self.emulation.slopes[:, 0] ** 2
         expected = np.maximum(variance, self._variances(sample).mean(axis=(1, 2)))

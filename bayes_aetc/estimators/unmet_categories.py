@@ -86,9 +86,7 @@ def _few_valued(
     inputs: KnownInputs, rows: np.ndarray, ids: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray, list[float] | None]]:
     """The name, column and stated shares of each input that has categories, or never varied."""
-    names = inputs.names or ()
-    if len(names) != rows.shape[1]:
-        names = tuple(f"x[{at}]" for at in range(rows.shape[1]))
+    names = inputs.labels(rows.shape[1])
     fields = inputs.take(0, 1).dtype.names or ()
     stated = {
         name: one.probabilities

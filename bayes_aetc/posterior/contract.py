@@ -161,7 +161,7 @@ def trial_rows(
     table = np.random.default_rng(0).uniform(0.1, 0.9, (rows, width + 1))
     if inputs is None:
         return table[:, 1:], table[:, 0]
-    numbers = inputs.numbers(0, int(min(rows, inputs.limit)))
+    numbers = inputs.first(rows)
     return np.hstack([table[:, 1:], np.resize(numbers, (rows, numbers.shape[1]))]), table[:, 0]
 
 

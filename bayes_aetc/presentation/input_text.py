@@ -35,7 +35,7 @@ def changes_text(weighting: Reweighting) -> str:
 def input_table(inputs: KnownInputs, most: int) -> list[Sequence[str]]:
     """A header, and a row for each of the first inputs."""
     names, widths = entry_widths(inputs)
-    sample = inputs.numbers(0, int(min(_SAMPLE_ROWS, inputs.limit)))
+    sample = inputs.first(_SAMPLE_ROWS)
     parts = np.hsplit(sample, np.cumsum(widths)[:-1])
     rows: list[Sequence[str]] = [("input", "distribution", "middle 90%")]
     for at, (name, values) in enumerate(zip(names[:most], parts, strict=False)):
@@ -56,10 +56,9 @@ def correlation_text(inputs: KnownInputs) -> str:
     """The stated correlations that are not zero; empty if there are none."""
     if (matrix := inputs.correlation) is None:
         return ""
-    names = inputs.names or [f"x[{at}]" for at in range(len(matrix))]
-    pairs = [
-        f"{names[i]} and {names[j]} {matrix[i, j]:.3g}" for i, j in np.argwhere(np.triu(matrix, 1))
-    ]
+    names = inputs.labels(len(matrix))
+    places = np.argwhere(np.triu(matrix, 1))
+    pairs = [f"{names[i]} and {names[j]} {matrix[i, j]:.3g}" for i, j in places]
     more = f", and {len(pairs) - _MOST_PAIRS:,} more" if len(pairs) > _MOST_PAIRS else ""
     return ", ".join(pairs[:_MOST_PAIRS]) + more
 

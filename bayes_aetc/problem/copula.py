@@ -9,12 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.low_discrepancy import SobolSequence
-from bayes_aetc.problem.marginals import Marginal
+from bayes_aetc.problem.marginals import Marginal, by_marginal, inside_unit
 
 _SAMPLE_ROWS, _SAMPLE_VALUES = 2**15, 2**20
 # The chance that independent inputs are taken for dependent ones.
 _FALSE_ALARMS = 1e-3
-_TAIL = 2.0**-53
 
 
 class GaussianCopula(NamedTuple):
@@ -31,7 +30,7 @@ class GaussianCopula(NamedTuple):
 
     def at(self, scores: np.ndarray) -> np.ndarray:
         """The rows `(n, d)` that have these normal scores."""
-        return self.quantiles(ndtr(scores).clip(_TAIL, 1 - _TAIL))
+        return self.quantiles(inside_unit(ndtr(scores)))
 
     def even_scores(self, count: int, sets: int = 1) -> list[np.ndarray]:
         """Independent `sets` of normal scores `(count, d)`, from one fixed Sobol sequence."""
@@ -61,7 +60,7 @@ def fitted_copula(inputs: KnownInputs) -> GaussianCopula:
     from scipy.stats import rankdata
 
     most = min(_SAMPLE_ROWS, _SAMPLE_VALUES // inputs.numbers(0, 1).size)
-    sample = inputs.numbers(0, int(min(most, inputs.limit)))
+    sample = inputs.first(most)
     count, size = sample.shape
     ranks = rankdata(sample, axis=0) - (count + 1) / 2
     ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
@@ -87,9 +86,7 @@ def _pearson(spearman: np.ndarray | None) -> np.ndarray | None:
 
 
 def _stated_quantiles(marginals: Sequence[Marginal], points: np.ndarray) -> np.ndarray:
-    parts = np.hsplit(points, np.cumsum([one.width for one in marginals])[:-1])
-    pairs = zip(marginals, parts, strict=True)
-    return np.hstack([one.quantile(part) for one, part in pairs], dtype=float)
+    return np.hstack([one.quantile(p) for one, p in by_marginal(marginals, points)], dtype=float)
 
 
 def _sample_quantiles(ordered: np.ndarray, points: np.ndarray) -> np.ndarray:

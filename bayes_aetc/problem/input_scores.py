@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from bayes_aetc.errors import InputError
 from bayes_aetc.problem.copula import normal_correlation, stated_copula
 from bayes_aetc.problem.known_inputs import KnownInputs
-from bayes_aetc.problem.marginals import LARGEST_WHOLE, Marginal
+from bayes_aetc.problem.marginals import LARGEST_WHOLE, LEAST_TAIL, Marginal, inside_unit
 from bayes_aetc.regression.polynomials import (
     HIGHEST_DEGREE,
     Coordinates,
@@ -28,7 +28,6 @@ _MOST_ATOMS = 4096
 _LARGEST_SKEW = 1
 # A term's mean must be known far better than the best fit can estimate the output's.
 _QUADRATURE_ERROR = 1e-10
-_TAIL = 2.0**-53
 _NO_TERMS = Family((), (), 0)
 
 Scale = Callable[[np.ndarray], np.ndarray]
@@ -53,9 +52,7 @@ def input_coordinates(inputs: KnownInputs) -> Coordinates:
 
     Rows that are not finite numbers are an `InputError`.
     """
-    width = inputs.numbers(0, int(min(2, inputs.limit))).shape[1]
-    is_named = inputs.names is not None and len(inputs.names) == width
-    names = inputs.names if is_named and inputs.names else tuple(f"x[{i}]" for i in range(width))
+    names = inputs.labels(inputs.first(2).shape[1])
     scored = {one: _known_scoring(one) for one in set(inputs.marginals or ())}
     found = [scored[one] for one in inputs.marginals or ()]
     known = [one for one in found if one is not None]
@@ -64,7 +61,7 @@ def input_coordinates(inputs: KnownInputs) -> Coordinates:
             return _coordinates(inputs, known, names)
         if (whitener := _copula_whitener(inputs.correlation, known)) is not None:
             return _coordinates(inputs, [_in_normal_scores(one) for one in known], names, whitener)
-    sample = _finite(inputs.numbers(0, int(min(_SAMPLE_ROWS, inputs.limit))))
+    sample = _finite(inputs.first(_SAMPLE_ROWS))
     sampled = [_sampled_scoring(column) for column in sample.T]
     return _coordinates(inputs, sampled, names)._replace(free_rows=inputs.limit)
 
@@ -177,7 +174,7 @@ def _seed_scoring(
     """Whole numbers that are too many to list and equally likely have Gram's polynomials."""
     if np.ptp(np.diff(at([0.1, 0.3, 0.5, 0.7, 0.9]), axis=0), axis=0).max() > 4:
         return None  # before the far ends are asked for, which a heavy tail sums its way to
-    low, high = at([2.0**-60, 1 - _TAIL])
+    low, high = at([2.0**-60, 1 - LEAST_TAIL])
     count = high - low + 1
     is_even = (np.abs(probe - (low - 0.5 + levels[:, None] * count)) <= 1 + 1e-14 * count).all()
     if not is_even or count.min() < _MOST_ATOMS:
@@ -247,4 +244,4 @@ def _probability(marginal: Marginal, columns: np.ndarray, values: np.ndarray) ->
 
 
 def _normal_score(probability: Scale, values: np.ndarray) -> np.ndarray:
-    return ndtri(probability(values).clip(_TAIL, 1 - _TAIL))
+    return ndtri(inside_unit(probability(values)))

@@ -12,7 +12,13 @@ from scipy.special import ndtr, ndtri
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.problem.low_discrepancy import MedianTree
-from bayes_aetc.problem.marginals import Categories, Marginal, is_distribution
+from bayes_aetc.problem.marginals import (
+    Categories,
+    Marginal,
+    by_marginal,
+    inside_unit,
+    is_distribution,
+)
 from bayes_aetc.problem.named_rows import (
     coded,
     column_names,
@@ -130,9 +136,7 @@ class Marginals(InputSpace):
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The rows at independent normal `scores` `(n, d)`, of inputs with quantiles or CDFs."""
-        points = ndtr(self.marginal_scores(scores)).clip(2.0**-53, 1 - 2.0**-53)
-        parts = np.hsplit(points, np.cumsum([entry.width for entry in self.entries])[:-1])
-        pairs = zip(self.entries, parts, strict=True)
+        pairs = by_marginal(self.entries, self._dependent(scores))
         return self._joined([one.shaped(one.quantile(part)) for one, part in pairs], len(scores))
 
     def marginal_scores(self, scores: np.ndarray) -> np.ndarray:
@@ -157,11 +161,10 @@ class Marginals(InputSpace):
 
     def _dependent(self, scores: np.ndarray) -> np.ndarray:
         """The copula's uniform points `(n, d)`, from independent normal scores."""
-        return ndtr(self.marginal_scores(scores)).clip(2.0**-53, 1 - 2.0**-53)
+        return inside_unit(ndtr(self.marginal_scores(scores)))
 
     def _through(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        ends = np.cumsum([entry.width for entry in self.entries])
-        pairs = zip(self.entries, np.split(points, ends[:-1], axis=1), strict=True)
+        pairs = by_marginal(self.entries, points)
         return self._joined([entry.at(part, rng) for entry, part in pairs], len(points))
 
     def _joined(self, columns: list[np.ndarray], n: int) -> np.ndarray:

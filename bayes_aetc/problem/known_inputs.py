@@ -47,6 +47,16 @@ class KnownInputs(ABC):
         except (TypeError, ValueError):
             raise InputError("The input rows are not numbers.") from None
 
+    def first(self, most: float) -> np.ndarray:
+        """The `numbers` of as many of the first rows as there are, up to `most`."""
+        return self.numbers(0, int(min(most, self.limit)))
+
+    def labels(self, count: int) -> tuple[str, ...]:
+        """The `names` if they are so many, and otherwise x[0], x[1] and so on."""
+        if self.names is not None and len(self.names) == count:
+            return self.names
+        return tuple(f"x[{at}]" for at in range(count))
+
 
 class HeldInputs(KnownInputs):
     """Rows `(n, ...)` that were drawn elsewhere."""

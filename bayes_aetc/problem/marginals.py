@@ -8,7 +8,7 @@ import inspect
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
@@ -44,6 +44,8 @@ _PARAMETERS = _PARAMETERS_OR_CATEGORIES | {
 }
 # What a key may have around that name, as in x_min, max_value or sigma2.
 _AROUND_NAME = re.compile(r"^x(?=.)|(?<=.)(value|val|limit)$|(?<=bound)s$|(?<=sigma)2$")
+# The least probability that a float tells from 1.
+LEAST_TAIL = 2.0**-53
 
 
 class Consistency(NamedTuple):
@@ -172,7 +174,7 @@ class Marginal:
         is_constant = self._trial[0] == self._trial[-1]
         if not (is_constant.any() and self.agreement.inverse):
             return is_constant
-        low, high = self._inverse(np.repeat([[2.0**-53], [1 - 2.0**-53]], self.width, axis=1))
+        low, high = self._inverse(np.repeat([[LEAST_TAIL], [1 - LEAST_TAIL]], self.width, axis=1))
         return is_constant & (low == high)
 
     @cached_property
@@ -352,6 +354,17 @@ class Categories(Marginal):
 def pool_size(rows: int) -> int:
     """The draws in each pool from which so many rows are picked."""
     return max(SOME, 4 * rows)
+
+
+def inside_unit(probabilities: np.ndarray) -> np.ndarray:
+    """Kept from 0 and 1, where quantiles may be infinite."""
+    return probabilities.clip(LEAST_TAIL, 1 - LEAST_TAIL)
+
+
+def by_marginal(marginals: Sequence[Marginal], columns: np.ndarray) -> Iterator[Any]:
+    """Each of the `marginals` with its own part of the `columns` `(n, d)`."""
+    edges = np.cumsum([one.width for one in marginals])[:-1]
+    return zip(marginals, np.hsplit(columns, edges), strict=True)
 
 
 def is_distribution(candidate: Any) -> bool:

@@ -16,13 +16,18 @@ from scipy.special import ndtri
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.problem.copula import normal_correlation
 from bayes_aetc.problem.known_inputs import KnownInputs
-from bayes_aetc.problem.marginals import Categories, Marginal, is_distribution
+from bayes_aetc.problem.marginals import (
+    Categories,
+    Marginal,
+    by_marginal,
+    inside_unit,
+    is_distribution,
+)
 
 #: The rows on which the weights are judged.
 SAMPLE_ROWS = 2**16
 # A cell's half-width, as a part of the distance over which the input varies there.
 _CELL = 1e-5
-_TAIL = 2.0**-53
 
 
 class Change(NamedTuple):
@@ -54,11 +59,8 @@ class Reweighting(KnownInputs):
 
     def __init__(self, base: KnownInputs, given: Mapping[Any, Any]) -> None:
         self.base, self.given = base, dict(given)
-        self.names, self.categories, self.correlation = (
-            base.names,
-            base.categories,
-            base.correlation,
-        )
+        self.names, self.categories = base.names, base.categories
+        self.correlation = base.correlation
         self.limit = min(SAMPLE_ROWS, base.limit)
         self._sample = base.numbers(0, int(self.limit))
         by_entry = {(one := self._change(*pair)).entry: one for pair in given.items()}
@@ -74,12 +76,9 @@ class Reweighting(KnownInputs):
     def ratios(self, ids: np.ndarray) -> np.ndarray:
         """The weights `(n,)` of these rows of `base`. Their expectation is 1."""
         stop = int(ids.max(initial=0)) + 1
-        starts = range(len(self._ratios), stop, SAMPLE_ROWS)
-        more = [
-            self._ratios_of(self.base.numbers(at, min(at + SAMPLE_ROWS, stop))) for at in starts
-        ]
-        if more:
-            self._ratios = np.concatenate([self._ratios, *more])
+        if starts := range(len(self._ratios), stop, SAMPLE_ROWS):
+            blocks = (self.base.numbers(at, min(at + SAMPLE_ROWS, stop)) for at in starts)
+            self._ratios = np.concatenate([self._ratios, *map(self._ratios_of, blocks)])
         return np.asarray(self._ratios[ids])
 
     @cached_property
@@ -134,18 +133,19 @@ class Reweighting(KnownInputs):
         return np.asarray(ratios * np.exp(np.minimum(exponent / 2, 600)))
 
     def _scores(self, marginals: list[Marginal], numbers: np.ndarray) -> np.ndarray:
-        ends, found = np.cumsum([one.width for one in marginals]), []
-        for one, stop in zip(marginals, ends, strict=True):
-            columns = slice(stop - one.width, stop)
-            if not self._linked[columns].any():
+        found, links = [], by_marginal(marginals, self._linked[None])
+        for (one, values), (_, (linked,)) in zip(
+            by_marginal(marginals, numbers), links, strict=True
+        ):
+            if not linked.any():
                 continue
             if not (one.is_continuous and one.agreement.cdf):
                 raise InputError(
                     f"A changed input is correlated, and {one.where} has no continuous CDF that "
                     "places it in the copula. Run a new study with these inputs."
                 )
-            found.append(one.probability(numbers[:, columns])[:, self._linked[columns]])
-        return np.asarray(ndtri(np.hstack(found).clip(_TAIL, 1 - _TAIL)))
+            found.append(one.probability(values)[:, linked])
+        return ndtri(inside_unit(np.hstack(found)))
 
     @cached_property
     def _linked(self) -> np.ndarray:
@@ -203,9 +203,7 @@ def entry_widths(inputs: KnownInputs) -> tuple[list[str], list[int]]:
     if first.dtype.names:
         return list(first.dtype.names), [first[name].size for name in first.dtype.names]
     widths = [one.width for one in inputs.marginals] if inputs.marginals else [1] * first.size
-    if inputs.names is not None and len(inputs.names) == len(widths):
-        return list(inputs.names), widths
-    return [f"x[{at}]" for at in range(len(widths))], widths
+    return list(inputs.labels(len(widths))), widths
 
 
 def resampled(ratios: np.ndarray, count: int) -> np.ndarray:

@@ -75,7 +75,7 @@ def predicted(solution: Solution, inputs: Any) -> Statistic:
 def _outside(emulator: Emulator, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inputs' ranges `(2, inputs)`, and by how many standard deviations `(n, inputs)` the rows
     pass them. An input that never varied has no scale, so any other value counts as one."""
-    sample = emulator.inputs.numbers(0, int(min(_RANGE_ROWS, emulator.inputs.limit)))
+    sample = emulator.inputs.first(_RANGE_ROWS)
     ends, spread = np.array([sample.min(axis=0), sample.max(axis=0)]), sample.std(axis=0)
     gap = np.ptp(ends, axis=0) * max(_END_SPACINGS / len(sample), _END_SHARE)
     past = np.maximum(ends[0] - numbers, numbers - ends[1])
