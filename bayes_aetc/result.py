@@ -16,7 +16,8 @@ from bayes_aetc.notes import Note, note_codes, warn_about
 from bayes_aetc.policies.step import row_limit
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
-from bayes_aetc.problem.targets import checked_level, listed_targets, target_text
+from bayes_aetc.problem.models import checked_level
+from bayes_aetc.problem.targets import listed_targets, target_text
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.derived import derived
 from bayes_aetc.solution.one_output import one_output

@@ -313,8 +313,8 @@ def _option_flags(group: Any, command: str) -> None:
         NUMBERS: {"type": _tolerance, "metavar": "T"},
     }
     for name, option in DECLARATIONS.items():
-        if command in option.commands:
-            meaning = option.help.replace("%", "%%")
+        if command in option.flags:
+            meaning = option.flags[command].replace("%", "%%")
             group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **by_kind[option.kind])
 
 

@@ -1,8 +1,6 @@
 """An informative conjugate prior for the trusted link."""
 
-import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +11,7 @@ from bayes_aetc.estimators.earlier_means import Means, chain_means
 from bayes_aetc.notes import doubt, warn_about
 from bayes_aetc.posterior.conjugate import PseudoRows
 from bayes_aetc.posterior.terms import moved_terms, origins
-from bayes_aetc.problem.models import positive_number
+from bayes_aetc.problem.models import finite_number, positive_number
 from bayes_aetc.regression.fit import centre, triangle
 from bayes_aetc.regression.runs import Runs, row_count
 
@@ -92,7 +90,7 @@ class Prior:
             models=names,
             subset=names,
             degree=1,
-            origin=[*(_finite(at.get(name, 0), f"at[{name!r}]") for name in names), level],
+            origin=[*(finite_number(at.get(name, 0), f"at[{name!r}]") for name in names), level],
             weight=(sigma / level_sd) ** 2,
             added_dof=len(names) + 1 + rows,
             mean=[0.0] * (len(names) + 1),
@@ -264,10 +262,5 @@ def _normal(pair: Any, name: str) -> tuple[float, float]:
         mean, sd = pair
     except (TypeError, ValueError):
         raise InputError(f"{name} must be (mean, standard deviation); got {pair!r}.") from None
-    return _finite(mean, f"The mean of {name}"), positive_number(sd, f"The deviation of {name}")
-
-
-def _finite(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number; got {value!r}.")
-    return float(value)
+    mean = finite_number(mean, f"The mean of {name}")
+    return mean, positive_number(sd, f"The deviation of {name}")

@@ -103,6 +103,19 @@ def positive_number(value: Any, what: str) -> float:
     return float(number)
 
 
+def finite_number(value: Any, what: str) -> float:
+    number = value.item() if getattr(value, "ndim", None) == 0 else value
+    if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
+        raise InputError(f"{what} must be one finite number; got {value!r:.80}.")
+    return float(number)
+
+
+def checked_level(value: Any, name: str = "level") -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95; got {value!r}.")
+    return float(value)
+
+
 def checked_weights(weights: ArrayLike | None) -> np.ndarray | None:
     """`weights` as a finite float array that is not all zero."""
     if weights is None:

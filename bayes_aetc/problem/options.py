@@ -1,14 +1,16 @@
 """The keywords that shape a study, each declared once and checked before anything is spent."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import partial
-from numbers import Integral, Real
-from typing import Annotated, Any, NamedTuple, get_args
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.problem.inputs import float_array
+from bayes_aetc.problem.models import checked_level
 from bayes_aetc.problem.targets import checked_target, checked_tolerance
 
 # Sobol rows come from this many independent scramblings, whose differences give the error.
@@ -28,15 +30,14 @@ class Declaration(NamedTuple):
     Attributes:
         check: Takes a value and the option's name, and returns the value in normal form.
         kind: Its type in a study file and after a flag.
-        commands: Those that take it as a flag, with this `help`.
+        flags: By each command that takes it as a flag, that flag's help.
         is_free: It steers only what comes next, so it may change between calls on one store.
     """
 
     check: Check
     kind: Kind
-    commands: tuple[str, ...] = ()
-    help: str = ""
-    is_free: bool = False
+    flags: dict[str, str]
+    is_free: bool
 
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:
@@ -79,24 +80,15 @@ def _emulator(value: Any, name: str) -> bool | str:
     return bool(_must_be(bool | np.bool_, "True or False, or 'gp'")(value, name))
 
 
-def _share(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must lie between 0 and 1, such as 0.95; got {value!r}.")
-    return float(value)
-
-
 def _program(value: Any, name: str) -> Any:
     if callable(value) and not isinstance(value, Hashable):
         raise InputError("program must be hashable, as a plain function is: JAX compiles it once.")
     return _must_be(Callable, "a NumPyro model function")(value, name)
 
 
-def checked_covariance(value: Any) -> np.ndarray:
+def checked_covariance(value: Any, name: str = "covariance") -> np.ndarray:
     """`value` as a symmetric, positive semi-definite matrix."""
-    try:
-        matrix = np.array(value, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"covariance must be a matrix of numbers: {error}") from None
+    matrix = float_array(value, f"{name} must be a matrix")
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not matrix.size:
         raise InputError(f"covariance must be a square matrix; got shape {matrix.shape}.")
     if not np.isfinite(matrix).all() or matrix[0, 0] <= 0 or (np.diag(matrix) < 0).any():
@@ -108,6 +100,21 @@ def checked_covariance(value: Any) -> np.ndarray:
     return matrix
 
 
+def _option(default: Any, check: Check, kind: Kind, *, is_free: bool = False, **flags: str) -> Any:
+    return field(default=default, metadata={"declared": Declaration(check, kind, flags, is_free)})
+
+
+_NAME, _NOISE = _must_be(str, "a name"), _must_be(str, "a name such as 'student_t'")
+_OF_T = _must_be(Callable, "a function of t, such as lambda t: 4.0**-t")
+_DRAWS = partial(whole_number, least=4)
+_POWERS = "regress on powers of cheap outputs up to N (1)"
+_PROGRAMS = "a NumPyro model: a name in bayes_aetc.programs, or your module:function"
+_CHEAPEST = "plan the cheapest runs whose 95% interval is the mean +- T; or lift=0.1,drag=0.01"
+_RELATIVE = "the same, as a share of the mean"
+_TERMS = "regress on polynomials of the inputs too"
+_ACCEPTANCE = "its target acceptance rate (0.9)"
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     """See `bayes_aetc.estimate`, which documents each one.
@@ -115,101 +122,34 @@ class Options:
     A store that lacks an option reads as one with its default, so a default never changes.
     """
 
-    method: Annotated[
-        str,
-        Declaration(_must_be(str, "a name"), str, ("plan",), "cascade (default), bayes or aetc"),
-    ] = "cascade"
-    max_size: Annotated[
-        int | None, Declaration(whole_number, int, ("plan",), "the most cheap models to use")
-    ] = None
-    alpha: Annotated[
-        Callable[[int], float] | None,
-        Declaration(_must_be(Callable, "a function of t, such as lambda t: 4.0**-t"), str),
-    ] = None
-    recycle: Annotated[bool | None, Declaration(_switch, bool)] = None
-    degree: Annotated[
-        int,
-        Declaration(
-            whole_number, int, ("plan", "analyze"), "regress on powers of cheap outputs up to N (1)"
-        ),
-    ] = 1
-    covariance: Annotated[
-        np.ndarray | None, Declaration(lambda value, _: checked_covariance(value), list)
-    ] = None
-    inference: Annotated[str, Declaration(_one_of("exact", "nuts"), str)] = "exact"
-    noise: Annotated[
-        str,
-        Declaration(
-            _must_be(str, "a name such as 'student_t'"),
-            str,
-            ("analyze",),
-            "normal (default) or student_t",
-        ),
-    ] = "normal"
-    prior: Annotated[Any, Declaration(lambda value, _: value, str)] = None
-    program: Annotated[
-        Callable[..., Any] | None,
-        Declaration(
-            _program,
-            str,
-            ("analyze",),
-            "a NumPyro model: a name in bayes_aetc.programs, or your module:function",
-        ),
-    ] = None
-    sampling: Annotated[str, Declaration(_one_of("iid", "sobol", "balanced"), str)] = "iid"
-    tolerance: Annotated[
-        Any,
-        Declaration(
-            checked_tolerance,
-            NUMBERS,
-            ("plan",),
-            "plan the cheapest runs whose 95% interval is the mean +- T; or lift=0.1,drag=0.01",
-            is_free=True,
-        ),
-    ] = None
-    batch: Annotated[int, Declaration(whole_number, int, is_free=True)] = 1
-    on_failure: Annotated[str, Declaration(_one_of("raise", "skip"), str, is_free=True)] = "raise"
-    rtol: Annotated[
-        Any,
-        Declaration(
-            checked_tolerance, NUMBERS, ("plan",), "the same, as a share of the mean", is_free=True
-        ),
-    ] = None
-    emulate: Annotated[
-        bool | str,
-        Declaration(
-            _emulator,
-            SWITCH_OR_NAME,
-            ("analyze",),
-            "regress on polynomials of the inputs too",
-        ),
-    ] = False
-    target: Annotated[str | dict[str, str], Declaration(checked_target, (str, dict))] = "mean"
-    chains: Annotated[
-        int | None, Declaration(whole_number, int, ("analyze",), "the chains of NUTS (4)")
-    ] = None
-    draws: Annotated[
-        int | None,
-        Declaration(
-            partial(whole_number, least=4), int, ("analyze",), "draws in each chain (1000)"
-        ),
-    ] = None
-    warmup: Annotated[
-        int | None, Declaration(whole_number, int, ("analyze",), "its steps of adaptation (400)")
-    ] = None
-    target_accept: Annotated[
-        float | None, Declaration(_share, float, ("analyze",), "its target acceptance rate (0.9)")
-    ] = None
-    rounds: Annotated[int | None, Declaration(whole_number, int, is_free=True)] = None
+    method: str = _option("cascade", _NAME, str, plan="cascade (default), bayes or aetc")
+    max_size: int | None = _option(None, whole_number, int, plan="the most cheap models to use")
+    alpha: Callable[[int], float] | None = _option(None, _OF_T, str)
+    recycle: bool | None = _option(None, _switch, bool)
+    degree: int = _option(1, whole_number, int, plan=_POWERS, analyze=_POWERS)
+    covariance: np.ndarray | None = _option(None, checked_covariance, list)
+    inference: str = _option("exact", _one_of("exact", "nuts"), str)
+    noise: str = _option("normal", _NOISE, str, analyze="normal (default) or student_t")
+    prior: Any = _option(None, lambda value, _: value, str)
+    program: Callable[..., Any] | None = _option(None, _program, str, analyze=_PROGRAMS)
+    sampling: str = _option("iid", _one_of("iid", "sobol", "balanced"), str)
+    tolerance: Any = _option(None, checked_tolerance, NUMBERS, is_free=True, plan=_CHEAPEST)
+    batch: int = _option(1, whole_number, int, is_free=True)
+    on_failure: str = _option("raise", _one_of("raise", "skip"), str, is_free=True)
+    rtol: Any = _option(None, checked_tolerance, NUMBERS, is_free=True, plan=_RELATIVE)
+    emulate: bool | str = _option(False, _emulator, SWITCH_OR_NAME, analyze=_TERMS)
+    target: str | dict[str, str] = _option("mean", checked_target, (str, dict))
+    chains: int | None = _option(None, whole_number, int, analyze="the chains of NUTS (4)")
+    draws: int | None = _option(None, _DRAWS, int, analyze="draws in each chain (1000)")
+    warmup: int | None = _option(None, whole_number, int, analyze="its steps of adaptation (400)")
+    target_accept: float | None = _option(None, checked_level, float, analyze=_ACCEPTANCE)
+    rounds: int | None = _option(None, whole_number, int, is_free=True)
 
     def changed(self) -> list[str]:
         """The options that differ from their defaults."""
-        pairs = [(name, getattr(self, name), default) for name, default in DEFAULTS.items()]
-        return [
-            name
-            for name, value, default in pairs[1:]
-            if (value is not None if default is None else value != default)
-        ]
+        given = [(name, getattr(self, name)) for name in DEFAULTS if name != "method"]
+        given = [(name, one) for name, one in given if one is not None]
+        return [name for name, one in given if DEFAULTS[name] is None or one != DEFAULTS[name]]
 
     @property
     def posterior_options(self) -> list[str]:
@@ -236,7 +176,7 @@ class Options:
         return f"{name}={value!r}" if isinstance(value, str | int | float) else f"{name}="
 
 
-DECLARATIONS: dict[str, Declaration] = {one.name: get_args(one.type)[1] for one in fields(Options)}
+DECLARATIONS = {one.name: one.metadata["declared"] for one in fields(Options)}
 DEFAULTS = {one.name: one.default for one in fields(Options)}
 
 
@@ -249,9 +189,8 @@ def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def parsed_options(given: Mapping[str, Any]) -> Options:
     """Check each value on its own."""
-    values = {
-        name: DECLARATIONS[name].check(one, name) for name, one in options_among(given).items()
-    }
+    given = options_among(given)
+    values = {name: DECLARATIONS[name].check(one, name) for name, one in given.items()}
     if values.get("noise", "normal") != "normal" or "program" in values:
         if values.get("inference") == "exact":
             cause = "program=" if "program" in values else f"noise={values['noise']!r}"

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_aetc.errors import InputError, unknown_name
-from bayes_aetc.problem.models import positive_number
+from bayes_aetc.problem.models import finite_number, positive_number
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.text.numerals import read_numeral
 
@@ -55,10 +54,7 @@ def checked_event(above: Any, below: Any) -> Target:
     if (above is None) == (below is None):
         raise InputError("Give either above= or below=, as in above=3.2.")
     kind, given = ("below", below) if above is None else ("above", above)
-    at = given.item() if getattr(given, "ndim", None) == 0 else given
-    if isinstance(at, bool) or not isinstance(at, Real) or not math.isfinite(at):
-        raise InputError(f"{kind} must be one finite number; got {given!r:.80}.")
-    return Target(kind, float(at))
+    return Target(kind, finite_number(given, kind))
 
 
 def checked_target(value: Any, name: str) -> str | dict[str, str]:
@@ -111,12 +107,6 @@ def named_targets(statistics: Any) -> dict[str, Target]:
             f"statistics must be a dict such as {{'q99': 'quantile=0.99'}}; got {statistics!r:.80}."
         )
     return {str(name): parsed_target(text) for name, text in statistics.items()}
-
-
-def checked_level(level: Any) -> float:
-    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-    return float(level)
 
 
 def checked_tolerance(value: Any, name: str) -> Any:

@@ -12,7 +12,8 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.distribution import Distribution, Figure, Support
 from bayes_aetc.estimators.target_figures import distributions, target_figure
 from bayes_aetc.notes import Note, note_codes
-from bayes_aetc.problem.targets import Target, by_component, checked_level, component_targets
+from bayes_aetc.problem.models import checked_level
+from bayes_aetc.problem.targets import Target, by_component, component_targets
 from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.posterior_statistics import own_posteriors, posterior_notes

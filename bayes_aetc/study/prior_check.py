@@ -1,6 +1,5 @@
 """What a program's prior says of the trusted output, before any trusted run."""
 
-import secrets
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -11,8 +10,9 @@ import numpy as np
 from bayes_aetc.errors import AETCWarning, InputError, explains_keywords
 from bayes_aetc.estimators.linked_runs import MOST_ROWS
 from bayes_aetc.posterior.fit_settings import FitSettings
-from bayes_aetc.problem.models import Model, Problem
+from bayes_aetc.problem.models import Model, Problem, checked_problem
 from bayes_aetc.problem.options import DECLARATIONS, whole_number
+from bayes_aetc.problem.rows import drawn_seed
 from bayes_aetc.solution.refit import cheap_positions
 from bayes_aetc.study.loop import Study, input_rows
 
@@ -50,15 +50,13 @@ def prior_predictive(
     """
     from bayes_aetc.checks.prior_export import PriorExport
 
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a Problem(models, inputs); got {problem!r:.80}.")
-    names, rows = problem.names, whole_number(rows, "rows", 4)
+    names, rows = checked_problem(problem).names, whole_number(rows, "rows", 4)
     if rows > MOST_ROWS:
         raise InputError(f"rows must be at most {MOST_ROWS:,}; got {rows:,}.")
     chosen = range(1, len(names)) if subset is None else sorted(cheap_positions(subset, names))
     if not chosen:
         raise InputError("prior_predictive needs a cheap model, whose outputs the program gets.")
-    seed = secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0)
+    seed = drawn_seed() if seed is None else whole_number(seed, "seed", 0)
     studies = [_alone(problem.models[at], problem, rows, seed) for at in chosen]
     inputs = input_rows(studies[0])[0]
     if not inputs.repeatable and len(studies) > 1:

@@ -38,7 +38,7 @@ def test_estimate_documents_every_option():
 
 
 def test_a_flag_follows_from_the_declaration(monkeypatch):
-    declared = options.Declaration(options.whole_number, int, ("plan",), "100% new")
+    declared = options.Declaration(options.whole_number, int, {"plan": "100% new"}, False)
     monkeypatch.setitem(DECLARATIONS, "new_option", declared)
     args = build_parser().parse_args(["plan", "pilot.csv", "--costs", "9,1", "--new-option", "3"])
     assert options.options_among(vars(args))["new_option"] == 3
