@@ -2,8 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from bayes_aetc.errors import InputError, explains_keywords, unknown_name
 from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Outcome
-from bayes_aetc.execution.request import Request, is_drawn_from, open_requests
+from bayes_aetc.execution.request import Request, is_drawn_from
 from bayes_aetc.notes import warn_about
 from bayes_aetc.policies.methods import METHODS, check_budget, checked_options, method_of
 from bayes_aetc.policies.step import Step
@@ -23,23 +23,21 @@ from bayes_aetc.problem.options import checked_seed, options_among
 from bayes_aetc.problem.rows import STREAM, Rows, drawn_seed, rows_of
 from bayes_aetc.problem.targets import Tolerance
 from bayes_aetc.result import Result
-from bayes_aetc.simulators.command import rehearse
 from bayes_aetc.solution import Solution
 from bayes_aetc.storage.identity import describe
 from bayes_aetc.storage.kept_inputs import LiveInputs
 from bayes_aetc.storage.store import ROWS_AHEAD, Store
-from bayes_aetc.study.calls import Calls
 from bayes_aetc.study.failure_policy import give_up, take_in
-from bayes_aetc.study.input_notes import early_notes, input_notes
+from bayes_aetc.study.input_notes import input_notes
 from bayes_aetc.study.next_step import check_affordable, decide
 from bayes_aetc.study.pilot_runs import Pilot, drift_notes, pilot_notes, read_pilot
 from bayes_aetc.study.record import Record
 from bayes_aetc.study.reported_runs import Told, replace_runs, told_outcomes
 from bayes_aetc.study.resuming import resume
-from bayes_aetc.study.run_loop import make_runs, resumable
+from bayes_aetc.study.run_loop import RunLoop
 
 
-class Study:
+class Study(RunLoop):
     """`estimate` turned inside out, for runs that you make yourself.
 
     The arguments are those of `estimate`, less `executor` and `progress`, which go to `run`.
@@ -56,6 +54,7 @@ class Study:
 
     # A benchmark replaces this on one study to vary a constant.
     _tuning = Tuning()
+    _rows: Rows
 
     @explains_keywords(
         executor="A Study runs nothing by itself; give executor= to its run().",
@@ -97,7 +96,6 @@ class Study:
         self._options = checked_options(method, options, problem.names, problem.weights)
         self._record = Record(problem.names, problem.costs)
         self._solution: Solution | None = None
-        self._finished = False
         if rounds is not None and self._record.is_timed:
             raise InputError("rounds= needs each model's cost, since measuring them takes rounds.")
         if not self._record.is_timed and pilot is None:
@@ -115,7 +113,7 @@ class Study:
                 self._attach(store, adopt_seed=seed is None)
             if self._pilot is not None:
                 self._start_from(self._pilot)
-            self._warn_early()
+            self._warn_early(self._rows)
         except BaseException:
             self.close()
             raise
@@ -130,9 +128,7 @@ class Study:
             if unknown := [name for name in names if name not in self._problem.names]:
                 raise unknown_name("model", unknown[0], self._problem.names)
             self._make_runs(None, False, names)
-        while not self._finished and self._record.ledger.is_complete:
-            self._advance()
-        return open_requests(self._record.ledger, self._rows)
+        return self._requests()
 
     def tell(self, request: Request, outputs: Any, *, seconds: float | None = None) -> None:
         """Record the `outputs` `(n, ...)` of a request, or of a slice of one.
@@ -198,17 +194,6 @@ class Study:
         warn_about([note for note in solution.notes if note not in self._warned])
         return Result(solution)
 
-    def close(self) -> None:
-        """Release the store. A finished study does so by itself."""
-        if self._record.store is not None:
-            self._record.store.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
     def __repr__(self) -> str:
         state = "finished" if self._finished else "open"
         spent = f"spent {self._record.spent:g} of {self._budget:g}"
@@ -264,25 +249,9 @@ class Study:
             self._draw_rows(stored["seed"] if adopt_seed else self._rows.seed, stored["stream"])
             self._rows.pilot = pilot
         facts = self._pilot and self._pilot.description
-        now = describe(
-            self._problem, self._budget, self._options, self._rows, self._drawing[2], facts
-        )
+        stream = self._drawing[2]
+        now = describe(self._problem, self._budget, self._options, self._rows, stream, facts)
         self._notes += resume(store, self._record, now, self._rows, self._options)
-
-    def _warn_early(self) -> None:
-        """Say what is already in doubt before anything more is spent."""
-        self._models, deck_notes = rehearse(self._problem.models, self._rows)
-        self._notes += deck_notes
-        self._warned = [*self._notes, *early_notes(self._rows)]
-        warn_about(self._warned)
-
-    def _make_runs(self, executor: Any, progress: bool | None, names: Sequence[str]) -> None:
-        def ask() -> list[Request]:
-            return [request for request in self.ask() if request.name in names]
-
-        calls = Calls(self._record, self._models, self._options, self._budget)
-        with resumable(self):
-            make_runs(calls, ask, self._take_in, self._rows.space.by_name, executor, progress)
 
     def _advance(self) -> None:
         record, rows, options = self._record, self._rows, self._options
@@ -325,7 +294,7 @@ class Study:
         stop = max((outcome.stop for outcome in outcomes), default=0)
         if self._record.store is not None and ROWS_AHEAD < stop <= input_rows(self)[1]:
             self._record.store.save_inputs(self._rows, stop)
-        return take_in(self._record, outcomes, self._rows, self._options, self._budget)
+        return super()._take_in(outcomes)
 
 
 def input_rows(study: Study) -> tuple[Rows, int]:

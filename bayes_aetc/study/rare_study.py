@@ -8,11 +8,9 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, explains_keywords
 from bayes_aetc.execution.interrupts import uninterrupted
-from bayes_aetc.execution.outcome import Outcome
 from bayes_aetc.execution.pools import check_executor
-from bayes_aetc.execution.request import Request, open_requests
 from bayes_aetc.failure_probability import RareEvent, as_result
-from bayes_aetc.notes import Note, warn_about
+from bayes_aetc.notes import warn_about
 from bayes_aetc.policies.methods import enough_budget
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.inputs import input_space
@@ -24,7 +22,6 @@ from bayes_aetc.reliability.findings import Findings
 from bayes_aetc.reliability.history import History
 from bayes_aetc.reliability.multiphase import Picks
 from bayes_aetc.reliability.search import LEAST_RUNS, PILOT_ROWS, Funds, SearchTuning, next_picks
-from bayes_aetc.simulators.command import rehearse
 from bayes_aetc.storage.identity import check_same_rows, check_same_study, describe, source_notes
 from bayes_aetc.storage.rare_records import (
     decoded_findings,
@@ -34,13 +31,10 @@ from bayes_aetc.storage.rare_records import (
 )
 from bayes_aetc.storage.store import Store
 from bayes_aetc.storage.version2 import decoded_block
-from bayes_aetc.study.calls import Calls
-from bayes_aetc.study.failure_policy import take_in
-from bayes_aetc.study.input_notes import early_notes
 from bayes_aetc.study.rare_conclusion import rare_findings
 from bayes_aetc.study.rare_rows import PickedRows, chosen_outputs, margins_of, searchable
 from bayes_aetc.study.record import Record
-from bayes_aetc.study.run_loop import make_runs, resumable
+from bayes_aetc.study.run_loop import RunLoop
 from bayes_aetc.text.json_values import plain
 
 # The least budget buys the pilot and so many of the shortest rounds.
@@ -81,17 +75,16 @@ def rare_event(
     """
     check_executor(executor)
     event = {"above": above, "below": below, "output": output}
-    study = RareStudy(problem, budget, event, seed, store, rtol=rtol, on_failure=on_failure)
-    try:
+    with RareStudy(problem, budget, event, seed, store, rtol=rtol, on_failure=on_failure) as study:
         return study.run(executor, progress=progress)
-    finally:
-        study.close()
 
 
-class RareStudy:
+class RareStudy(RunLoop):
     """An error's `.study`, whose `run` carries on."""
 
     _tuning = SearchTuning()
+    _rows: PickedRows
+    _found: Findings
 
     def __init__(
         self, problem: Problem, budget: float, event: Any, seed: Any, store: Any, **options: Any
@@ -109,12 +102,9 @@ class RareStudy:
                 f"The budget {budget:g} is too small for rare_event with these costs: it needs at "
                 f"least {enough_budget(least):.12g}, and serves well from 100 trusted runs."
             )
-        self._found: Findings | None = None
         try:
             self._open(checked_seed(seed), store)
-            self._models, deck_notes = rehearse(problem.models, self._usual)
-            self._notes += [*deck_notes, *early_notes(self._usual)]
-            warn_about(self._notes)
+            self._warn_early(self._usual)
         except BaseException:
             self.close()
             raise
@@ -126,23 +116,16 @@ class RareStudy:
         if on_failure is not None:
             checked = parsed_options({"on_failure": on_failure}).on_failure
             self._options = replace(self._options, on_failure=checked)
-        calls = Calls(self._record, self._models, self._options, self._budget)
-        with resumable(self):
-            make_runs(calls, self._ask, self._take_in, self._space.by_name, executor, progress)
-        assert self._found is not None
-        warn_about([note for note in self._found.notes if note not in self._notes])
+        self._make_runs(executor, progress, self._problem.names)
+        warn_about([note for note in self._found.notes if note not in self._warned])
         return as_result(self._found)
-
-    def close(self) -> None:
-        if self._record.store is not None:
-            self._record.store.close()
 
     def _open(self, seed: int | None, path: Any) -> None:
         store = self._record.store = None if path is None else Store(path, writing=True)
         if seed is None:
             seed = store.descriptions()[-1]["seed"] if store and store.version else drawn_seed()
         self._usual = IndependentRows(self._space, seed)
-        self._notes: list[Note] = []
+        self._notes = []
         self._rows = PickedRows(self._space, self._usual)
         dimension = self._space.dimension("rare_event")
         self._history = History(len(self._problem.names), dimension, seed)
@@ -153,7 +136,7 @@ class RareStudy:
         if store.version:
             with store.snapshot():
                 self._resume(store)
-        if self._found is None:
+        if not self._finished:
             with store.transaction():
                 is_new = not store.version
                 store.save_description(self._now)
@@ -173,7 +156,7 @@ class RareStudy:
         self._notes += source_notes([*descriptions, now], record.restore(store), now, store.path)
         is_asked_again = stored["options"]["rtol"] == self._options.rtol
         if "findings" in stored and stored["budget"] == self._budget and is_asked_again:
-            self._found = decoded_findings(stored["findings"])
+            self._found, self._finished = decoded_findings(stored["findings"]), True
             return
         owed = record.spent_at(record.steps[-1].counts) if record.steps else 0
         if self._budget < min(stored["budget"], owed):
@@ -184,14 +167,6 @@ class RareStudy:
         for picks, start in decided:
             self._rows.add(picks, start, self._history.round_of(picks.plan))
 
-    def _ask(self) -> list[Request]:
-        while self._found is None and self._record.ledger.is_complete:
-            self._advance()
-        return open_requests(self._record.ledger, self._rows)
-
-    def _take_in(self, outcomes: list[Outcome]) -> int:
-        return take_in(self._record, outcomes, self._rows, self._options, self._budget)
-
     def _advance(self) -> None:
         record, history = self._record, self._history
         subject = self._read_margins()
@@ -200,11 +175,11 @@ class RareStudy:
             self._commit_to(picks)
             return
         found = rare_findings(
-            history, record, self._usual, subject, self._event, funds, self._tuning, self._notes
+            history, record, self._usual, subject, self._event, funds, self._tuning, self._warned
         )
         if record.store is not None:
             record.store.save_description(self._now | {"findings": encoded_findings(found)})
-        self._found = found
+        self._found, self._finished = found, True
 
     def _commit_to(self, picks: Picks) -> None:
         record = self._record

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.link_models import fit_paid_runs
 from bayes_aetc.estimators.link_models.least_squares import LeastSquares
-from bayes_aetc.estimators.link_models.protocol import Kept
+from bayes_aetc.estimators.link_models.protocol import Kept, LinkModel
 from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.execution.interrupts import uninterrupted
 from bayes_aetc.execution.ledger import Ledger, conflict
@@ -59,20 +59,15 @@ class Record:
     @property
     def costs(self) -> np.ndarray:
         """The cost of one run of each model: given, or measured so far."""
-        return np.array(
-            [
-                cost or (column.seconds_a_run if column.told else 0.0)
-                for cost, column in zip(self.fixed_costs, self.ledger.columns, strict=True)
-            ]
-        )
+        pairs = zip(self.fixed_costs, self.ledger.columns, strict=True)
+        return np.array([cost or (one.seconds_a_run if one.told else 0.0) for cost, one in pairs])
 
     @property
     def spent(self) -> float:
+        models = zip(self.fixed_costs, self.ledger.columns, self.free_runs, strict=True)
         paid = [
             column.seconds if cost is None else cost * (column.told + column.repeats - free)
-            for cost, column, free in zip(
-                self.fixed_costs, self.ledger.columns, self.free_runs, strict=True
-            )
+            for cost, column, free in models
         ]
         return math.fsum([*paid, *map(self._price, self.spare)])
 
@@ -83,10 +78,8 @@ class Record:
             + sum(stop - start for start, stop in column.unknown_in(0, min(rows, column.wanted)))
             for column, rows in zip(self.ledger.columns, map(int, counts), strict=True)
         ]
-        for outcome in self.spare:
-            lacking[outcome.model] -= max(
-                min(outcome.stop, counts[outcome.model]) - outcome.start, 0
-            )
+        for one in self.spare:
+            lacking[one.model] -= max(min(one.stop, counts[one.model]) - one.start, 0)
         return math.fsum([self.spent, *(self.costs * lacking)])
 
     @property
@@ -176,44 +169,25 @@ class Record:
     ) -> Solution:
         """What a finished study knows. `remarks` join its notes, and a stored `answer` stands."""
         steps, final, runs = self.steps, self.steps[-1], self.ledger.runs(options.degree)
-        notes = [
-            note for step in steps if step.phase != "final" or step is final for note in step.notes
-        ]
-        notes += remarks
+        standing = [step for step in steps if step.phase != "final" or step is final]
+        notes = [*(note for step in standing for note in step.notes), *remarks]
         if spare := sum(len(outcome.values) for outcome in self.spare):
-            notes.append(
-                Note(
-                    "spare-runs",
-                    f"{spare:,} runs from before the budget was lowered are paid for but not "
-                    "used. They are in the store, and a larger budget takes them up.",
-                )
-            )
-        notes += [
-            Note(
-                "row-limit",
-                f"Model {name!r} stopped at {len(output):,} runs, the most that are kept in "
-                "memory.",
-            )
-            for name, output in zip(self.ledger.names, runs.outputs, strict=True)
-            if len(output) >= row_limit(output.shape[1])
-        ]
+            text = f"{spare:,} runs from before the budget was lowered are paid for but not used."
+            advice = "They are in the store, and a larger budget takes them up."
+            notes.append(Note("spare-runs", f"{text} {advice}"))
+        for name, output in zip(self.ledger.names, runs.outputs, strict=True):
+            if (rows := len(output)) >= row_limit(output.shape[1]):
+                text = f"Model {name!r} stopped at {rows:,} runs, the most that are kept in memory."
+                notes.append(Note("row-limit", text))
         method = method_of(options)
         links = method.links(runs, final, options)
         data = LinkedRuns(self.ledger.names, runs, links, options, weights, seed, inputs)
         kept = (Kept() if answer is None else answer.kept)._replace(line=final.line)
         model = fit_paid_runs(data, kept, method.link_model)
-        found = Solution(
-            model=model if answer is None else replace(model, estimate=answer.estimate),
-            counts=final.counts,
-            costs=self.costs,
-            budget=budget,
-            spent=self.spent,
-            pilot_cost=math.fsum(self.costs * self.free_runs),
-            n_explore=final.n_explore,
-            history=tuple(dict.fromkeys(step.decision for step in steps if step.decision)),
-            failures=self.failures,
-            notes=tuple(map(as_note, [*notes, *self.ledger.notes])),
-        )
+        model = model if answer is None else replace(model, estimate=answer.estimate)
+        history = tuple(dict.fromkeys(step.decision for step in steps if step.decision))
+        found = self._with_spending(model, final.counts, budget, notes)
+        found = replace(found, n_explore=final.n_explore, history=history)
         return concluded(found, allows=not self.has_older_answer)
 
     def partial_solution(
@@ -229,17 +203,26 @@ class Record:
         runs, links = runs_so_far(self.ledger, options, weights)
         options = replace(options, tolerance=None, rtol=None)
         data = LinkedRuns(self.ledger.names, runs, links, options, weights, seed, inputs)
-        found = Solution(
-            model=fit_paid_runs(data, None, LeastSquares),
-            counts=tuple(column.told for column in self.ledger.columns),
+        model, notes = (
+            fit_paid_runs(data, None, LeastSquares),
+            [partial_note(self.ledger), *remarks],
+        )
+        counts = tuple(column.told for column in self.ledger.columns)
+        return concluded(self._with_spending(model, counts, budget, notes))
+
+    def _with_spending(
+        self, model: LinkModel, counts: tuple[int, ...], budget: float, notes: Sequence[str]
+    ) -> Solution:
+        return Solution(
+            model=model,
+            counts=counts,
             costs=self.costs,
             budget=budget,
             spent=self.spent,
             pilot_cost=math.fsum(self.costs * self.free_runs),
             failures=self.failures,
-            notes=(partial_note(self.ledger), *remarks, *self.ledger.notes),
+            notes=tuple(map(as_note, [*notes, *self.ledger.notes])),
         )
-        return concluded(found)
 
     def _clear(self, names: Sequence[str]) -> None:
         self.ledger = Ledger(names)
@@ -256,9 +239,8 @@ class Record:
         wanted = self.ledger.columns[outcome.model].wanted
         if outcome.start >= wanted:
             return [outcome]
-        (inside,) = self.ledger.conformed(
-            [part_of(outcome, outcome.start, min(outcome.stop, wanted))]
-        )
+        inside = part_of(outcome, outcome.start, min(outcome.stop, wanted))
+        (inside,) = self.ledger.conformed([inside])
         for part in self.new_parts(inside):
             self._remember(part)
         return [part_of(outcome, wanted, outcome.stop)] if outcome.stop > wanted else []
