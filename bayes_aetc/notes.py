@@ -3,7 +3,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Self
 
 from bayes_aetc.errors import AETCWarning
@@ -53,6 +53,10 @@ def as_note(text: str) -> Note:
 def note_codes(notes: Iterable[str]) -> list[dict[str, str]]:
     """What JSON keeps beside the notes' texts."""
     return [{"code": note.code, "severity": note.severity} for note in map(as_note, notes)]
+
+
+def notes_as_json(notes: Sequence[str]) -> dict[str, Any]:
+    return {"notes": list(notes), "note_codes": note_codes(notes)}
 
 
 def warn_about(notes: Iterable[str]) -> None:

@@ -12,7 +12,7 @@ from bayes_aetc.errors import InputError, explains_keywords
 from bayes_aetc.estimators.input_effects import InputEffects
 from bayes_aetc.estimators.prior import Prior
 from bayes_aetc.execution.outcome import Failure
-from bayes_aetc.notes import Note, note_codes, warn_about
+from bayes_aetc.notes import Note, notes_as_json, warn_about
 from bayes_aetc.policies.step import row_limit
 from bayes_aetc.policies.stopping_rule import Decision
 from bayes_aetc.presentation.summary import result_summary
@@ -298,8 +298,7 @@ class Result:
             "tolerance_met": self.tolerance_met,
             "history": [decision._asdict() for decision in self.history],
             "failures": [failure._asdict() for failure in self.failures],
-            "notes": self.notes,
-            "note_codes": note_codes(self.notes),
+            **notes_as_json(self.notes),
         }
         if (effects := self.emulation) is not None:
             summary["emulation"] = effects._asdict()

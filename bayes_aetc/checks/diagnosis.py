@@ -1,15 +1,15 @@
 """What `Result.diagnose` returns."""
 
-import html
-import math
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from bayes_aetc.errors import unknown_name
-from bayes_aetc.notes import Note, note_codes
+from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.text.formatting import figure
+from bayes_aetc.text.html_tags import notebook_row, notebook_view
+from bayes_aetc.text.json_values import finite_json
 
 Verdict = Literal["ok", "note", "warn", "skipped"]
 
@@ -69,16 +69,8 @@ class Diagnosis:
 
     def to_dict(self) -> dict[str, Any]:
         """The diagnosis in JSON's types, with None for a figure that is not finite."""
-        checks = [
-            check if math.isfinite(check.value or 0) else check._replace(value=None)
-            for check in self
-        ]
-        return {
-            "ok": self.ok,
-            "checks": [c._asdict() for c in checks],
-            "notes": list(self.notes),
-            "note_codes": note_codes(self.notes),
-        }
+        checks = [check._asdict() for check in self]
+        return finite_json({"ok": self.ok, "checks": checks, **notes_as_json(self.notes)})
 
     def __iter__(self) -> Iterator[Check]:
         return iter(self.checks)
@@ -97,34 +89,31 @@ class Diagnosis:
 
     def __repr__(self) -> str:
         lines, width = [self._title()], max(len(check.name) for check in self)
-        for check in self:
-            verdict = check.verdict.upper() if check.verdict == "warn" else check.verdict
-            start = f"  {verdict:<7}  {check.name:<{width}}  "
-            lines += _wrapped(_finding(check) or check.advice, start)
-            if check.verdict in ("warn", "note"):
-                lines += _wrapped(check.advice, " " * len(start))
+        for name, verdict, finding, advice in check_table(self)[1:]:
+            start = f"  {verdict.upper() if verdict == 'warn' else verdict:<7}  {name:<{width}}  "
+            lines += _wrapped(finding or advice, start)
+            if verdict in ("warn", "note"):
+                lines += _wrapped(advice, " " * len(start))
         return "\n".join(lines + [line for note in self.notes for line in _wrapped(note, "  ")])
 
     def _repr_html_(self) -> str:
-        def row(tag: str, *cells: str) -> str:
-            opening = f'<{tag} style="text-align:left">'
-            return f"<tr>{''.join(f'{opening}{html.escape(one)}</{tag}>' for one in cells)}</tr>"
-
-        rows = [row("th", "check", "verdict", "figure", "advice")] + [
-            row("th" if c.verdict == "warn" else "td", c.name, c.verdict, _finding(c), c.advice)
-            for c in self
-        ]
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
-        table = f"<table>{''.join(rows)}</table>"
-        return f"<div><p><strong>{self._title()}</strong></p>{table}{notes}</div>"
+        header, *rows = check_table(self)
+        cells = [notebook_row("th" if row[1] == "warn" else "td", row) for row in rows]
+        return notebook_view(self._title(), [[notebook_row("th", header), *cells]], self.notes)
 
     def _title(self) -> str:
         ran = sum(check.verdict != "skipped" for check in self)
         return f"Diagnosis: {len(self.warnings) or 'none'} of {ran} checks warned"
 
 
-def _finding(check: Check) -> str:
-    return "" if check.value is None else f"{check.measure}: {figure(check.value, 4)}"
+def check_table(diagnosis: Diagnosis) -> list[tuple[str, str, str, str]]:
+    """The header, and a row for each check. A reason for skipping several is given once."""
+    rows, reason = [("check", "verdict", "figure", "advice")], None
+    for name, value, measure, verdict, advice in diagnosis:
+        finding = "" if value is None else f"{measure}: {figure(value, 4)}"
+        rows.append((name, verdict, finding, "Likewise." if advice == reason else advice))
+        reason = advice if verdict == "skipped" else None
+    return rows
 
 
 def _wrapped(text: str, start: str) -> list[str]:

@@ -24,7 +24,7 @@ from bayes_aetc.io.tables.floats import as_floats, check_finite, is_real, level_
 from bayes_aetc.io.tables.levels import level_advice
 from bayes_aetc.io.tables.parsing import FAULTS
 from bayes_aetc.io.tables.reading import read_table
-from bayes_aetc.notes import Note, doubt, note_codes, warn_about
+from bayes_aetc.notes import Note, doubt, notes_as_json, warn_about
 from bayes_aetc.problem.options import SAMPLER_OPTIONS, options_among
 from bayes_aetc.result import Result
 from bayes_aetc.study import analysis, planning
@@ -104,12 +104,8 @@ def _analyzed(
 
 def _with_columns(answer: Printout, selection: Selection) -> Printout:
     warn_about(selection.notes)
-    columns = {
-        "used": list(selection.outputs.columns),
-        "left_out": selection.left_out,
-        "notes": list(selection.notes),
-        "note_codes": note_codes(selection.notes),
-    }
+    columns: dict[str, Any] = {"used": list(selection.outputs), "left_out": selection.left_out}
+    columns |= notes_as_json(selection.notes)
     return Printout(f"{selection}\n\n{answer.text}", {**answer.data, "columns": columns})
 
 

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 
 from bayes_aetc.estimators.distribution import Distribution
 from bayes_aetc.presentation.figures import drawing_axes, literal
-from bayes_aetc.presentation.markup import Html, table, tag
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.selection import component_index, least_certain_component, require_varied
 from bayes_aetc.solution.statistics import distributions_of, statistic, table_rows
+from bayes_aetc.text.html_tags import Html, table, tag
 
 _THRESHOLDS = 48
 _MOST_COMPONENTS = 12

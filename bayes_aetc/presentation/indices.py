@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.presentation.figures import drawing_axes, literal
-from bayes_aetc.presentation.markup import Html, table, tag
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.solution import Solution
@@ -21,6 +20,7 @@ from bayes_aetc.solution.sensitivity import (
     sensitivity,
     unexplained_text,
 )
+from bayes_aetc.text.html_tags import Html, table, tag
 
 _MOST_OUTPUTS = 4
 _MOST_INPUTS = 12

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.presentation.figures import literal
-from bayes_aetc.presentation.markup import Html, image, tag
 from bayes_aetc.solution import Solution
+from bayes_aetc.text.html_tags import Html, image, tag
 
 # Text stays text, so the browser's fonts draw names that Matplotlib's own lack.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "report", "font.size": 9}

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 from bayes_aetc.execution.outcome import describe_failure
 from bayes_aetc.presentation.figures import drawing_axes, literal
-from bayes_aetc.presentation.markup import Html, folded, labelled, table, tag
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.presentation.rare_summary import LISTED_REGIONS, leading_names, rare_summary
 from bayes_aetc.reliability.findings import Findings
+from bayes_aetc.text.html_tags import Html, folded, labelled, table, tag
 
 _STAGES = {"pilot": "pilot", "climb": "search", "refine": "search", "survey": "survey"}
 _COLOURS = {"pilot": "grey", "search": "C0", "survey": "C2", "estimate": "C1"}

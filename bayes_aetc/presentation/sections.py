@@ -6,6 +6,7 @@ from itertools import islice
 
 from bayes_aetc.checks import Diagnosis
 from bayes_aetc.checks.diagnose import examination
+from bayes_aetc.checks.diagnosis import check_table
 from bayes_aetc.checks.export import Export
 from bayes_aetc.errors import InputError
 from bayes_aetc.execution.outcome import describe_failure
@@ -14,7 +15,6 @@ from bayes_aetc.presentation import posterior_panels as panels
 from bayes_aetc.presentation.cdf import distribution_section
 from bayes_aetc.presentation.indices import index_section
 from bayes_aetc.presentation.input_text import changes_text, correlation_text, input_table
-from bayes_aetc.presentation.markup import Html, folded, labelled, table, tag
 from bayes_aetc.presentation.pictures import components, picture
 from bayes_aetc.presentation.sentences import sentences
 from bayes_aetc.presentation.summary import (
@@ -29,6 +29,7 @@ from bayes_aetc.solution import Solution
 from bayes_aetc.solution.selection import least_certain_component
 from bayes_aetc.solution.statistics import Statistic, named_statistic
 from bayes_aetc.text.formatting import figure
+from bayes_aetc.text.html_tags import Html, folded, labelled, table, tag
 
 _MOST_LISTED = 100
 _MOST_DRAWN = 6
@@ -173,12 +174,9 @@ def _model(solution: Solution, found: Export | None) -> Iterator[Html]:
 
 
 def _checks(solution: Solution, diagnosis: Diagnosis, found: Export | None) -> Iterator[Html]:
-    rows: list[Sequence[str]] = [("check", "verdict", "figure", "advice")]
-    for check in diagnosis:
-        finding = "" if check.value is None else f"{check.measure}: {figure(check.value, 4)}"
-        verdict = tag("span", check.verdict, css=check.verdict)
-        rows.append((check.name, verdict, finding, check.advice))
-    yield table(rows, css="")
+    header, *rows = check_table(diagnosis)
+    marked = [(name, tag("span", verdict, css=verdict), *rest) for name, verdict, *rest in rows]
+    yield table([header, *marked], css="")
     yield from (tag("p", note, css="aside") for note in diagnosis.notes)
     if solution.subset:
         caption = "The regression behind the estimate. Residuals should form a level band."

@@ -1,6 +1,5 @@
 """Results and plans as text for terminals, and as HTML for notebooks."""
 
-import html
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from bayes_aetc.problem.targets import target_text
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.statistics import named_statistic, table_rows
 from bayes_aetc.text.formatting import aligned, figure, rounded
+from bayes_aetc.text.html_tags import notebook_row, notebook_view, tag
 
 LISTED_COMPONENTS = 12
 _LISTED_OUTPUTS = 20
@@ -40,21 +40,14 @@ class Summary(NamedTuple):
         return "\n".join(lines)
 
     def html(self) -> str:
-        facts = "".join(
-            f"<tr>{_cell('th', label, 0)}{_cell('td', value, 0)}</tr>"
-            for label, value in self.facts
-        )
-        parts = [f"<p><strong>{html.escape(self.title)}</strong></p><table>{facts}</table>"]
-        for table in self.tables:
-            rows = [
-                "".join(
-                    _cell("td" if at else "th", cell, column) for column, cell in enumerate(row)
-                )
-                for at, row in enumerate(table)
-            ]
-            parts.append("<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>")
-        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
-        return f"<div>{''.join(parts)}</div>"
+        left = "text-align:left"
+        tables = [
+            [tag("tr", tag("th", a, style=left), tag("td", b, style=left)) for a, b in self.facts]
+        ]
+        for header, *rows in self.tables:
+            cells = [notebook_row("td", row, "right") for row in rows]
+            tables.append([notebook_row("th", header, "right"), *cells])
+        return notebook_view(self.title, tables, self.notes)
 
 
 def result_summary(solution: Solution) -> Summary:
@@ -228,7 +221,3 @@ def subset_text(subset: Sequence[int], names: Sequence[str]) -> str:
     if not subset:
         return "none: the trusted model alone"
     return f"{{{', '.join(map(str, subset))}}}: {', '.join(names[model] for model in subset)}"
-
-
-def _cell(tag: str, text: str, column: int) -> str:
-    return f'<{tag} style="text-align:{"right" if column else "left"}">{html.escape(text)}</{tag}>'

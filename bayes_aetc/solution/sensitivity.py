@@ -9,7 +9,7 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.distribution import Figure
 from bayes_aetc.estimators.sobol_indices import Index, sobol_index, variance_parts
-from bayes_aetc.notes import Note, note_codes
+from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.problem.copula import GaussianCopula, fitted_copula, stated_copula
 from bayes_aetc.problem.targets import Target
 from bayes_aetc.regression.runs import Runs
@@ -51,8 +51,7 @@ class Sensitivity:
             }
             for kind, indices in kinds.items()
         }
-        found |= {"unexplained": self.unexplained, "notes": self.notes}
-        return finite_json(found | {"note_codes": note_codes(self.notes)})
+        return finite_json(found | {"unexplained": self.unexplained, **notes_as_json(self.notes)})
 
     def __repr__(self) -> str:
         return "\n".join([*aligned(index_table(self)), unexplained_text(self), *self.notes])

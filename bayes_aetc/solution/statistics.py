@@ -11,7 +11,7 @@ import numpy as np
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.distribution import Distribution, Figure, Support
 from bayes_aetc.estimators.target_figures import distributions, target_figure
-from bayes_aetc.notes import Note, note_codes
+from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.problem.models import checked_level
 from bayes_aetc.problem.targets import Target, by_component, component_targets
 from bayes_aetc.regression.runs import Runs
@@ -88,7 +88,7 @@ class Statistic:
     def to_dict(self) -> dict[str, Any]:
         """The figures in JSON's types, with None for one that is not finite."""
         figures = {"value": self.value, "stderr": self.stderr, "interval": self.interval()}
-        return finite_json({**figures, "notes": self.notes, "note_codes": note_codes(self.notes)})
+        return finite_json(figures | notes_as_json(self.notes))
 
     def __repr__(self) -> str:
         rows = table_rows(self, _MOST_SHOWN)

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from bayes_aetc.errors import InputError, explains_keywords
 from bayes_aetc.estimators.link_models import link_model_of
 from bayes_aetc.estimators.prior import Prior
-from bayes_aetc.notes import Note, as_note, doubt, note_codes, warn_about
+from bayes_aetc.notes import Note, as_note, doubt, notes_as_json, warn_about
 from bayes_aetc.policies.methods import METHODS, check_components, checked_options, enough_budget
 from bayes_aetc.policies.step import MARGIN, MAX_ROWS, Rule, Situation
 from bayes_aetc.policies.stopping_rule import Decision, Scores
@@ -83,14 +83,8 @@ class Plan:
         """The plan in JSON's types."""
         summary = {name: value for name, value in vars(self).items() if name != "_scores"}
         ranking = [decision._asdict() for decision in self.ranking(5)]
-        return finite_json(
-            {
-                **summary,
-                "models": list(self.counts),
-                "ranking": ranking,
-                "note_codes": note_codes(self.notes),
-            }
-        )
+        summary |= {"models": list(self.counts), "ranking": ranking}
+        return finite_json(summary | notes_as_json(self.notes))
 
     def __repr__(self) -> str:
         return self._summary().text()
