@@ -5,15 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy.special import ndtri
 
-from bayes_aetc.estimators.distribution import Figure
+from bayes_aetc.estimators.figure import Figure
 from bayes_aetc.execution.outcome import Failure
 from bayes_aetc.presentation.rare_summary import rare_summary
-from bayes_aetc.regression.runs import Runs
 from bayes_aetc.reliability.findings import Findings, Region
-from bayes_aetc.solution.statistics import Statistic
+from bayes_aetc.solution.statistics import ONE_NUMBER, Statistic
 from bayes_aetc.text.json_values import finite_json
 
 
@@ -88,6 +86,5 @@ class RareEvent(Statistic):
 
 
 def as_result(found: Findings) -> RareEvent:
-    figure = Figure(found.value, found.readings[0].stderr, found.bounds, np.zeros(0))
-    one_number = Runs((np.zeros((1, 1)),))
-    return RareEvent([[found.event]], (), [[figure]], one_number, found.notes, _findings=found)
+    figure = Figure(found.value, found.readings[0].stderr, found.bounds)
+    return RareEvent([[found.event]], (), [[figure]], ONE_NUMBER, found.notes, _findings=found)

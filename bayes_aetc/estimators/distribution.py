@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from enum import IntEnum
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from scipy.special import betaincinv, ndtr
 from bayes_aetc.estimators.estimate import widened
 from bayes_aetc.estimators.expectation import Expectation, Expected, expectation
 from bayes_aetc.estimators.extrapolation import ENOUGH_RUNS, tail_shifts
+from bayes_aetc.estimators.figure import Figure, Support
 from bayes_aetc.estimators.linked_runs import MOST_ROWS
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.estimators.quadrature import condensed, thinned
@@ -30,38 +30,6 @@ _REFUTING_LEVEL = 0.99
 _KNOTS = 1024
 _ONE_SIGMA = 0.6827
 _TAIL_SAMPLE = 2**14
-
-Bounds = Callable[[float], tuple[float, float]]
-
-
-class Support(IntEnum):
-    """What a figure rests on: trusted runs on both sides, the regression alone, or too little."""
-
-    RUNS = 0
-    REGRESSION = 1
-    NONE = 2
-
-
-class Figure(NamedTuple):
-    """Attributes:
-    bounds: Maps a level to the interval.
-    by_row: Proportional to the variance of one row in each link, `(links,)`.
-    draws: Those of its posterior, if it is the model's own.
-    """
-
-    value: float
-    stderr: float
-    bounds: Bounds
-    by_row: np.ndarray
-    support: Support = Support.RUNS
-    draws: np.ndarray | None = None
-
-    def times(self, unit: float) -> "Figure":
-        def bounds(level: float) -> tuple[float, float]:
-            low, high = self.bounds(level)
-            return low * unit, high * unit
-
-        return self._replace(value=self.value * unit, stderr=self.stderr * unit, bounds=bounds)
 
 
 class Unmet(NamedTuple):
@@ -120,7 +88,7 @@ class Distribution:
         square = partial(_square, mean)
         found = expectation(self._predictive, square, self._scrambled, corrected=True)
         if self.trusted[0] == self.trusted[-1]:
-            return Figure(0.0, math.inf, _any_size, found.by_row, Support.NONE)
+            return Figure(0.0, math.inf, lambda _: (0.0, math.inf), found.by_row, Support.NONE)
         least, most = self._limits
         if (least, most) == (0, 1) and np.isin(self.trusted, (0, 1)).all():
             return self._two_valued_variance()._replace(by_row=found.by_row)
@@ -131,13 +99,13 @@ class Distribution:
         found = found._replace(value=found.value + stderr**2)
         bounds = partial(_log_bounds if self._unmet is None else _variance_bounds, found)
         figure = Figure(found.value, found.stderr, bounds, found.by_row)
-        return _within(self._allowing(figure, square), 0, (most - least) ** 2 / 4)
+        return self._allowing(figure, square).within(0, (most - least) ** 2 / 4)
 
     def std(self) -> Figure:
         variance = self.variance()
-        value, bounds = variance.value**0.5, partial(_roots, variance.bounds)
+        value, roots = variance.value**0.5, variance.with_ends(lambda a, b: (a**0.5, b**0.5))
         error = variance.stderr / (2 * value) if value else math.inf
-        return variance._replace(value=value, stderr=error, bounds=bounds)
+        return roots._replace(value=value, stderr=error)
 
     def cdf(self, t: float) -> Figure:
         """P(Y <= t)."""
@@ -157,7 +125,9 @@ class Distribution:
     def above(self, t: float) -> Figure:
         """P(Y > t)."""
         below = self.cdf(t)
-        return below._replace(value=1 - below.value, bounds=partial(_complement, below.bounds))
+        return below.with_ends(lambda low, high: (1 - high, 1 - low))._replace(
+            value=1 - below.value
+        )
 
     def quantile(self, q: float) -> Figure:
         """The least t with P(Y <= t) >= q. Its interval inverts the CDF's."""
@@ -175,7 +145,7 @@ class Distribution:
         low, high = bounds(_ONE_SIGMA)
         stderr = (high - low) / 2 if math.isfinite(high - low) else value - low
         stderr = stderr if support < Support.NONE else math.inf
-        return _within(Figure(value, stderr, bounds, there.by_row, support), *self._limits)
+        return Figure(value, stderr, bounds, there.by_row, support).within(*self._limits)
 
     def cvar(self, level: float) -> Figure:
         """t + E max(Y - t, 0)/(1 - level) at the quantile t, whose own error drops out."""
@@ -188,7 +158,7 @@ class Distribution:
         bounds = partial(_cvar_bounds, found, quantile)
         stderr = found.stderr if quantile.support < 2 and found.value else quantile.stderr
         figure = Figure(t + found.value, stderr, bounds, found.by_row, quantile.support)
-        return _within(self._allowing(figure, excess), *self._limits)
+        return self._allowing(figure, excess).within(*self._limits)
 
     def _is_outside(self, t: float) -> bool:
         """Whether the likelihood's support settles P(Y <= t)."""
@@ -284,9 +254,7 @@ class Distribution:
         if (drawn := self._predictive.drawn) is not None:
             places = (levels * (drawn.size - 1)).astype(int)
             ends = np.array(self._support)
-            even = np.concatenate(
-                [even, np.sort(drawn, axis=None)[places], ends[np.isfinite(ends)]]
-            )
+            even = np.r_[even, np.sort(drawn, axis=None)[places], ends[np.isfinite(ends)]]
         knots = np.concatenate([inner, even, self._steps, np.nextafter(self._steps, -np.inf)])
         margin = np.ptp(knots) + np.abs(knots).max() * 1e-9 + 1e-300
         return np.unique([*knots, knots.min() - margin, knots.max() + margin])
@@ -361,9 +329,8 @@ class Distribution:
 
         *_, centres, y = (level[:MOST_ROWS] for level in self._predictive.values)
         rng = np.random.default_rng(len(y))
-        return (
-            worst_flaw(rank_pit(y, drawn[: len(y)], rng), centres[: len(y)], rng)[0] >= SHAPE_LEVEL
-        )
+        pit = rank_pit(y, drawn[: len(y)], rng)
+        return worst_flaw(pit, centres[: len(y)], rng)[0] >= SHAPE_LEVEL
 
     def _smoothed(self, expected: Expected, t: float) -> Expectation:
         # Smoothing across an atom, or an end of the support, would bias the sum.
@@ -473,10 +440,6 @@ def _excess(t: float, tail: float, values: np.ndarray, variance: float) -> np.nd
     return variance**0.5 * (scores * ndtr(scores) + density) / tail
 
 
-def _any_size(level: float) -> tuple[float, float]:
-    return 0.0, math.inf
-
-
 def _log_bounds(found: Expectation, level: float) -> tuple[float, float]:
     factor = math.exp(min(found.half_width(level) / found.value, 700))
     return found.value / factor, found.value * factor
@@ -487,24 +450,6 @@ def _variance_bounds(found: Expectation, level: float) -> tuple[float, float]:
     an error in proportion to the true value: 1/(1 - r) is exp(r + r^2/2 + ..)."""
     low, high = _log_bounds(found, level)
     return low, high * math.exp(min(found.half_width(level) / found.value, 1) ** 2 / 2)
-
-
-def _within(figure: Figure, least: float, most: float) -> Figure:
-    def bounds(level: float) -> tuple[float, float]:
-        low, high = np.clip(figure.bounds(level), least, most).tolist()
-        return low, high
-
-    return figure._replace(value=min(max(figure.value, least), most), bounds=bounds)
-
-
-def _roots(bounds: Bounds, level: float) -> tuple[float, float]:
-    low, high = bounds(level)
-    return low**0.5, high**0.5
-
-
-def _complement(bounds: Bounds, level: float) -> tuple[float, float]:
-    low, high = bounds(level)
-    return 1 - high, 1 - low
 
 
 def _cvar_bounds(excess: Expectation, quantile: Figure, level: float) -> tuple[float, float]:

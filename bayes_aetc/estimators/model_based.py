@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.estimators.bayesian_bootstrap import Bootstrap
-from bayes_aetc.estimators.distribution import TAIL_ROWS, Figure, Support
+from bayes_aetc.estimators.distribution import TAIL_ROWS
+from bayes_aetc.estimators.figure import Figure, Support
 from bayes_aetc.estimators.link_models.protocol import Outputs
 from bayes_aetc.posterior.curves import BLOCK_DRAWS, BLOCK_ROWS
 from bayes_aetc.problem.targets import Target
@@ -63,7 +64,7 @@ def posterior_figures(found: StatisticDraws, targets: Sequence[Target]) -> list[
         bounds = partial(_bounds, draws, target, support, found.rows)
         size = np.abs(draws).max() or 1  # squares of the draws may leave the floats
         stderr = float(size * np.std(draws / size))
-        figures.append(Figure(value, stderr, bounds, np.zeros(0), support, draws))
+        figures.append(Figure(value, stderr, bounds, support=support, draws=draws))
     return figures
 
 
@@ -84,11 +85,8 @@ class _Sample:
     """Sorted outputs, each with the weight of the row that it was drawn on."""
 
     def __init__(self, outputs: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> None:
-        self._outputs, self._rows, self._weights = (
-            outputs,
-            rows,
-            weights[rows] / weights[rows].sum(),
-        )
+        self._outputs, self._rows = outputs, rows
+        self._weights = weights[rows] / weights[rows].sum()
         self._below = np.append(0, np.cumsum(self._weights))
 
     def figure(self, target: Target) -> tuple[float, float]:

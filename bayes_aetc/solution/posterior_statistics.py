@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.bayesian_bootstrap import Bootstrap
-from bayes_aetc.estimators.distribution import Figure, Support
+from bayes_aetc.estimators.figure import Figure, Support
 from bayes_aetc.estimators.link_models.protocol import DrawRequest, LinkModel, Posterior
 from bayes_aetc.estimators.model_based import StatisticDraws, posterior_figures, statistic_draws
 from bayes_aetc.notes import Note

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayes_aetc.estimators.distribution import Figure
 from bayes_aetc.estimators.emulator import Emulator
+from bayes_aetc.estimators.figure import Figure
 from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.notes import Note, doubt, warn_about
 from bayes_aetc.problem.new_inputs import new_numbers
@@ -62,8 +62,7 @@ def predicted(solution: Solution, inputs: Any) -> Statistic:
         return tuple(intervals(level)[at])
 
     pairs = zip((estimate.mean * units).tolist(), (estimate.stderr * units).tolist(), strict=True)
-    no_links = np.zeros(0)
-    flat = [Figure(*pair, partial(bounds, at), no_links) for at, pair in enumerate(pairs)]
+    flat = [Figure(*pair, partial(bounds, at)) for at, pair in enumerate(pairs)]
     figures = [flat[at : at + runs.components] for at in range(0, len(flat), runs.components)]
     targets = [[Target("row {}", row)] * runs.components for row in range(len(numbers))]
     notes = [*_range_notes(emulator, numbers, ends, excess)]

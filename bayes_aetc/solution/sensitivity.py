@@ -7,21 +7,19 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.distribution import Figure
+from bayes_aetc.estimators.figure import Figure
 from bayes_aetc.estimators.sobol_indices import Index, sobol_index, variance_parts
 from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.problem.copula import GaussianCopula, fitted_copula, stated_copula
 from bayes_aetc.problem.targets import Target
-from bayes_aetc.regression.runs import Runs
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.predictions import OF_EMULATORS, emulator_of
-from bayes_aetc.solution.statistics import Statistic
+from bayes_aetc.solution.statistics import ONE_NUMBER, Statistic
 from bayes_aetc.text.formatting import aligned
 from bayes_aetc.text.json_values import finite_json
 
 _EMULATOR_ROWS = 2**17
 _MUCH_UNEXPLAINED = 0.2
-_A_SHARE = Runs((np.zeros((1, 1)),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,8 +99,8 @@ def sensitivity(solution: Solution) -> Sensitivity:
 
 
 def _statistic(kind: str, index: Index, notes: tuple[Note, ...]) -> Statistic:
-    figure = Figure(index.value, index.stderr, index.bounds, np.zeros(0))
-    return Statistic([[Target(kind, None)]], (), [[figure]], _A_SHARE, notes)
+    figure = Figure(index.value, index.stderr, index.bounds)
+    return Statistic([[Target(kind, None)]], (), [[figure]], ONE_NUMBER, notes)
 
 
 def _notes(copula: GaussianCopula, is_fitted: bool, unexplained: float) -> Iterator[Note]:

@@ -9,7 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.distribution import Distribution, Figure, Support
+from bayes_aetc.estimators.distribution import Distribution
+from bayes_aetc.estimators.figure import Figure, Support
 from bayes_aetc.estimators.target_figures import distributions, target_figure
 from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.problem.models import checked_level
@@ -34,6 +35,8 @@ _OF_POSTERIORS = (
     "program-unusable",
 )
 _KEPT: WeakKeyDictionary[Solution, list[Distribution]] = WeakKeyDictionary()
+#: The form of a figure that belongs to no output, such as a share.
+ONE_NUMBER = Runs((np.zeros((1, 1)),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
