@@ -11,7 +11,10 @@ from bayes_aetc.estimators.distribution import Distribution
 from bayes_aetc.presentation.figures import drawing_axes, literal
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.selection import component_index, least_certain_component, require_varied
+from bayes_aetc.solution.selection import (
+    require_varied,
+    shown_component,
+)
 from bayes_aetc.solution.statistics import distributions_of, statistic, table_rows
 from bayes_aetc.text.html_tags import Html, table, tag
 
@@ -20,11 +23,7 @@ _MOST_COMPONENTS = 12
 
 
 def cdf_figure(solution: Solution, component: Any = None, *, ax: Axes | None = None) -> Axes:
-    runs, at, label = require_varied(solution).runs, 0, solution.title
-    if component is not None or runs.shape:
-        chosen = least_certain_component(solution) if component is None else component
-        at = component_index(runs, chosen)
-        label = f"{label} [{runs.component_names()[at]}]"
+    at, label = shown_component(require_varied(solution), component)
     ours = next(islice(distributions_of(solution), at, None))
     (axis,) = drawing_axes(ax, 1)
     low, high = runs_range = ours.trusted[[0, -1]]

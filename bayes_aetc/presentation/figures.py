@@ -18,11 +18,11 @@ from bayes_aetc.problem.options import whole_number
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.selection import (
-    component_index,
     identified,
     least_certain_component,
     one_component,
     require_varied,
+    shown_component,
 )
 
 # Lines that coincide must still show, so each result has its own dashes and hollow markers.
@@ -33,6 +33,8 @@ _MOST_BANDS = 25
 _MOST_MARKERS = 40
 _MOST_POINTS = 5000
 _DENSITY_DRAWS = 20_000
+#: Where a legend hides nothing.
+ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
 
 
 def history(*solutions: Solution, ax: Sequence[Axes] | None = None) -> np.ndarray:
@@ -102,14 +104,14 @@ def budget(solution: Solution, *, ax: Axes | None = None) -> Axes:
     axis.set_xlim(0, 1.45 * np.max(counts * costs))
     axis.set(xlabel="runs" if solution.costs is None else "cost", ylim=(len(counts) - 0.4, -0.6))
     axis.xaxis.set_major_locator(MaxNLocator(5))
-    axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    axis.legend(ncols=2, **ABOVE)
     return axis
 
 
 def fit(
     solution: Solution, component: Any = None, *, ax: Sequence[Axes] | None = None
 ) -> np.ndarray:
-    solution, name = _scalar(solution, component)
+    solution, name = scalar_view(solution, component)
     residuals, mean, source = solution.model.fitted_rows()
     residuals = residuals[:_MOST_POINTS]
     observed = solution.runs.outputs[0][solution.data.rows, 0][: len(residuals)]
@@ -132,7 +134,7 @@ def posterior(*solutions: Solution, component: Any = None, ax: Axes | None = Non
         raise InputError("posterior needs at least one result.")
     if component is None and solutions[0].runs.shape:
         component = least_certain_component(solutions[0])
-    views = [_scalar(solution, component) for solution in solutions]
+    views = [scalar_view(solution, component) for solution in solutions]
     samples = [_mean_draws(identified(require_varied(solution))) for solution, _ in views]
     (axis,) = drawing_axes(ax, 1)
     labels = _labels(solutions)
@@ -232,16 +234,10 @@ def _bands(solution: Solution) -> tuple[list[int], list[Any]]:
     return ts, bands
 
 
-def _scalar(solution: Solution, component: Any) -> tuple[Solution, str]:
+def scalar_view(solution: Solution, component: Any) -> tuple[Solution, str]:
     """The solution for one component, and its label."""
-    name = literal(solution.title)
-    if component is None and not solution.runs.shape:
-        return solution, name
-    component = least_certain_component(solution) if component is None else component
-    runs = solution.runs
-    which = literal(runs.component_names()[component_index(runs, component)])
-    label = f"{name}[{which}]" if runs.labels is None else f"{which} of {name}"
-    return one_component(solution, component), label
+    at, label = shown_component(solution, component)
+    return one_component(solution, at) if solution.runs.shape else solution, literal(label)
 
 
 def drawing_axes(given: Any, count: int) -> Any:

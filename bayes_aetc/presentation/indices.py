@@ -8,11 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.presentation.figures import drawing_axes, literal
+from bayes_aetc.presentation.figures import ABOVE, drawing_axes, literal, scalar_view
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.selection import component_index, least_certain_component, one_component
+from bayes_aetc.solution.selection import (
+    shown_component,
+)
 from bayes_aetc.solution.sensitivity import (
     Sensitivity,
     index_table,
@@ -29,38 +31,28 @@ _MOST_INPUTS = 12
 def index_figure(
     solution: Solution, top: int, component: Any = None, *, ax: Axes | None = None
 ) -> Axes:
-    top, runs = whole_number(top, "top", 1), solution.runs
-    if component is None and not runs.shape:
-        return _bars(sensitivity(solution), top, ax=ax)
-    chosen = least_certain_component(solution) if component is None else component
-    axis = _bars(sensitivity(one_component(solution, chosen)), top, ax=ax)
-    name = runs.component_names()[component_index(runs, chosen)]
-    axis.set_ylabel(literal(f"inputs of {solution.title} [{name}]"))
+    top, (scalar, label) = whole_number(top, "top", 1), scalar_view(solution, component)
+    axis = _bars(sensitivity(scalar), top, ax=ax)
+    axis.set_ylabel(f"inputs of {label}" if solution.runs.shape else "")
     return axis
 
 
 def index_section(solution: Solution) -> Iterator[Html]:
     """Each of a few outputs, or else the least certain one. Those without indices are left out."""
-    runs, names = solution.runs, solution.runs.component_names()
-    chosen = range(runs.components)
-    if runs.components > _MOST_OUTPUTS:
-        at = component_index(runs, least_certain_component(solution))
-        chosen = range(at, at + 1)
-    for at in chosen:
+    runs = solution.runs
+    for at in range(runs.components) if runs.components <= _MOST_OUTPUTS else [None]:
         with suppress(InputError):
-            found = sensitivity(one_component(solution, at) if runs.shape else solution)
+            found = sensitivity(scalar_view(solution, at)[0])
             if len(found.total) < 2:
                 return
             if runs.shape:
-                yield tag("h3", f"{solution.title} [{names[at]}]")
+                yield tag("h3", shown_component(solution, at)[1])
             caption = "First-order: an input's share alone. Total: with its interactions."
-            drawn = picture(
-                _bars, found, caption, height=1.5 + 0.3 * min(len(found.total), _MOST_INPUTS)
-            )
+            height = 1.5 + 0.3 * min(len(found.total), _MOST_INPUTS)
+            drawn = picture(_bars, found, caption, height=height)
             yield tag("div", table(index_table(found)[: _MOST_INPUTS + 1]), drawn, css="pair")
-            yield from (
-                tag("p", one, css="aside") for one in (unexplained_text(found), *found.notes)
-            )
+            for text in (unexplained_text(found), *found.notes):
+                yield tag("p", text, css="aside")
 
 
 def _bars(found: Sensitivity, top: int = _MOST_INPUTS, *, ax: Axes | None) -> Axes:
@@ -73,7 +65,5 @@ def _bars(found: Sensitivity, top: int = _MOST_INPUTS, *, ax: Axes | None) -> Ax
     axis.set_yticks(range(len(names)), [literal(name) for name in names])
     axis.set(xlabel="share of the output's variance, with 95% interval", xlim=(0, None))
     axis.set_ylim(max(len(names), 3) - 0.4, -0.6)
-    axis.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False
-    )
+    axis.legend(ncols=2, fontsize="small", **ABOVE)
     return axis

@@ -10,7 +10,7 @@ from bayes_aetc.checks.decisions import generator
 from bayes_aetc.checks.export import Export
 from bayes_aetc.checks.sampling import parameter_names, pit_values
 from bayes_aetc.errors import InputError
-from bayes_aetc.presentation.figures import LINE_STYLES, literal
+from bayes_aetc.presentation.figures import ABOVE, LINE_STYLES, literal
 from bayes_aetc.text.formatting import rounded
 
 _MOST_LISTED = 40
@@ -57,7 +57,7 @@ def loo_pit(found: Export, *, ax: Any) -> None:
     ax.fill_between(grid, -half, half, color="0.88", label="95% of uniform values")
     ax.plot(grid, np.searchsorted(places, grid, "right") / count - grid, label="left-out rows")
     ax.set(xlabel="LOO-PIT", ylabel="share below, less uniform")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    ax.legend(ncols=2, **ABOVE)
 
 
 def _parameters(found: Export) -> dict[str, np.ndarray]:

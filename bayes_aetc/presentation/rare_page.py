@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayes_aetc.execution.outcome import describe_failure
-from bayes_aetc.presentation.figures import drawing_axes, literal
+from bayes_aetc.presentation.figures import ABOVE, drawing_axes, literal
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.presentation.rare_summary import LISTED_REGIONS, leading_names, rare_summary
 from bayes_aetc.reliability.findings import Findings
@@ -26,8 +26,7 @@ def rare_figure(found: Findings, *, ax: Sequence[Axes] | None = None) -> np.ndar
             axes[0].plot(runs + 1, outputs[runs], ".", color=colour, markersize=4, label=stage)
     axes[0].axhline(found.event.at, color="black", linewidth=1, label="threshold")
     axes[0].set(xlabel="trusted run", ylabel=literal(found.subject))
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
-    axes[0].legend(ncols=3, fontsize="small", columnspacing=0.8, handletextpad=0.2, **above)
+    axes[0].legend(ncols=3, fontsize="small", columnspacing=0.8, handletextpad=0.2, **ABOVE)
     axes[1].set_xlabel("design point, in normal scores")
     if not (regions := found.regions[:LISTED_REGIONS]):
         axes[1].text(0.5, 0.5, "No failure was found.", ha="center", transform=axes[1].transAxes)
@@ -41,7 +40,7 @@ def rare_figure(found: Findings, *, ax: Sequence[Axes] | None = None) -> np.ndar
     axes[1].axvline(0, color="black", linewidth=0.8)
     axes[1].set_yticks(range(len(names)), [literal(name) for name in names])
     axes[1].invert_yaxis()
-    axes[1].legend(ncols=2, fontsize="small", **above)
+    axes[1].legend(ncols=2, fontsize="small", **ABOVE)
     return axes
 
 

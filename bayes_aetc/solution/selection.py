@@ -85,6 +85,18 @@ def least_certain_component(solution: Solution) -> tuple[int, ...] | str:
     return tuple(int(at) for at in np.unravel_index(risks.argmax(), runs.shape))
 
 
+def shown_component(solution: Solution, component: Any) -> tuple[int, str]:
+    """The position and a label of `component`; by default, of the least certain one."""
+    runs = solution.runs
+    if component is None and not runs.shape:
+        return 0, solution.title
+    at = component_index(
+        runs, least_certain_component(solution) if component is None else component
+    )
+    name = runs.component_names()[at]
+    return at, f"{solution.title}[{name}]" if runs.labels is None else f"{name} of {solution.title}"
+
+
 def on_shared_rows(solution: Solution, subset: Any) -> Solution:
     """The regression on other cheap models. Every subset gets the same rows, those that all
     models ran on, so that their predictive scores can be compared."""
