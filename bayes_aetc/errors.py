@@ -1,8 +1,9 @@
-"""Errors and warnings that a user can cause."""
+"""Errors and warnings that a user can cause, and the wording of refusals."""
 
 import difflib
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -64,3 +65,24 @@ def explains_keywords(
         return checked
 
     return decorate
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Start any complaint with `where`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error.__cause__
+
+
+@contextmanager
+def refusing(lead: str, *errors: type[Exception]) -> Iterator[None]:
+    """Raise these `errors` as an `InputError`, which gives their cause after `lead`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        cause = str(getattr(error, "strerror", None) or error).removesuffix(".")
+        raise InputError(f"{lead}: {cause}.") from error

@@ -6,7 +6,7 @@ import numpy as np
 
 import bayes_aetc as ba
 from bayes_aetc.policies.allocation import pooled_ratios, water_fill
-from bayes_aetc.posterior.moments import slope_price
+from bayes_aetc.posterior.conjugate import slope_price
 from bayes_aetc.study.oracle import Oracle
 from benchmarks.cases import Case
 

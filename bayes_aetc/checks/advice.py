@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.checks.diagnosis import Check, skipped
 from bayes_aetc.errors import InputError
-from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.refit import refit

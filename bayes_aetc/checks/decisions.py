@@ -14,9 +14,8 @@ from bayes_aetc.policies.methods import method_of
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import best_exploration
 from bayes_aetc.posterior.conflict import weighed
-from bayes_aetc.posterior.conjugate import exact_draws
+from bayes_aetc.posterior.conjugate import SPARE_ROWS, exact_draws
 from bayes_aetc.posterior.covariance import explained_parts, k2_draws
-from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution

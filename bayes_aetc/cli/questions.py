@@ -7,7 +7,7 @@ from typing import Any
 
 from bayes_aetc.cli.emulating import emulator_printouts
 from bayes_aetc.cli.terminal import Printout
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, located
 from bayes_aetc.failure_probability import RareEvent, as_result
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.studyfile import StudyFile
@@ -17,7 +17,6 @@ from bayes_aetc.reliability.findings import Region
 from bayes_aetc.result import Result, difference
 from bayes_aetc.solution.statistics import Statistic, named_statistic
 from bayes_aetc.study.estimation import load_study
-from bayes_aetc.text.refusals import located
 
 
 class Questions:

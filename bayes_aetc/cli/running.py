@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayes_aetc.cli.questions import Questions, with_input_names
 from bayes_aetc.cli.terminal import Printout, warn
-from bayes_aetc.errors import AETCError, InputError
+from bayes_aetc.errors import AETCError, InputError, refusing
 from bayes_aetc.execution.request import Request
 from bayes_aetc.io.exchange import ModelResults, as_typed, input_table, read_results, write_requests
 from bayes_aetc.io.studyfile import StudyFile
@@ -26,7 +26,6 @@ from bayes_aetc.result import Result
 from bayes_aetc.study.loop import Study, input_rows
 from bayes_aetc.study.rare_study import RareStudy
 from bayes_aetc.text.formatting import aligned
-from bayes_aetc.text.refusals import refusing
 
 # A spreadsheet may have rounded the inputs: to three digits, or to a few decimals.
 _ROUNDING, _SHARE_OF_SPREAD = 5e-3, 0.02

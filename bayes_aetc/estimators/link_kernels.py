@@ -10,8 +10,13 @@ import numpy as np
 
 from bayes_aetc.estimators.chain import split_rows
 from bayes_aetc.regression.bases import CLEAR_GAIN, ChosenFit, best_of, fit_on, picked
-from bayes_aetc.regression.kernel_terms import MOST_CENTRES, Embedding, kernel_terms
-from bayes_aetc.regression.kernels import KERNELS, fitted_lengths
+from bayes_aetc.regression.kernels import (
+    KERNELS,
+    MOST_CENTRES,
+    Embedding,
+    fitted_lengths,
+    kernel_terms,
+)
 from bayes_aetc.regression.polynomials import InputTerms
 from bayes_aetc.regression.ridge import Design, RidgeFit
 from bayes_aetc.regression.runs import spaced

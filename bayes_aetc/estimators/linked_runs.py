@@ -19,8 +19,7 @@ from bayes_aetc.estimators.prior import CONFLICT, pseudo_rows
 from bayes_aetc.estimators.variance import Spread, link_spread
 from bayes_aetc.notes import Note
 from bayes_aetc.posterior.conflict import Agreement, weighed
-from bayes_aetc.posterior.conjugate import Conjugate, explained_by_model
-from bayes_aetc.posterior.moments import slope_price
+from bayes_aetc.posterior.conjugate import Conjugate, explained_by_model, slope_price
 from bayes_aetc.posterior.terms import origins
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.low_discrepancy import Balance

@@ -17,7 +17,7 @@ import numpy as np
 
 from bayes_aetc.estimators.estimate import Estimate
 from bayes_aetc.estimators.variance import tail_dof
-from bayes_aetc.posterior.moments import SPARE_ROWS, slope_price
+from bayes_aetc.posterior.conjugate import SPARE_ROWS, slope_price
 from bayes_aetc.problem.existing_runs import RunTable, taken
 from bayes_aetc.regression.fit import Fit, least_squares
 from bayes_aetc.regression.risk import weigh

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.estimators.chain import Link, nested_links
 from bayes_aetc.estimators.estimate import chain_estimate
-from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
 from bayes_aetc.problem.existing_runs import RunTable
 from bayes_aetc.regression.runs import Runs
 

@@ -18,8 +18,7 @@ from bayes_aetc.execution.output_layout import (
     matched_positions,
 )
 from bayes_aetc.notes import Note
-from bayes_aetc.regression.runs import Runs
-from bayes_aetc.regression.units import in_working_units
+from bayes_aetc.regression.runs import Runs, in_working_units
 
 # Once this many runs agree on a layout, a fuller one is the odd one out and does not void them.
 _SETTLED_RUNS = 12

@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.errors import InputError, located, unknown_name
 from bayes_aetc.execution.request import Request
 from bayes_aetc.io.tables.cells import read_cell
 from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real, spelling
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.io.writing import write_csv
 from bayes_aetc.problem.named_rows import flat_columns
-from bayes_aetc.text.refusals import located
 
 _OUTPUT = re.compile(r"output(?:[ _.\[]?(\d+)\]?)?", re.IGNORECASE)
 _OWN = ("row", "model", "seconds")

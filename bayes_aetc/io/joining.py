@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, located
 from bayes_aetc.io.columns import known_column, known_columns
 from bayes_aetc.io.tables.cells import meant_as_numbers
 from bayes_aetc.io.tables.column_names import role_of
@@ -28,7 +28,6 @@ from bayes_aetc.io.tables.floats import (
 from bayes_aetc.io.tables.levels import level_advice
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.study.stand_ins import is_round
-from bayes_aetc.text.refusals import located
 
 # Of an input's range. Six printed digits stay within it, and so small a step changes no output.
 _ROUNDING = 1e-4

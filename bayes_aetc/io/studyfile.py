@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, located
 from bayes_aetc.io.exchange import is_reserved
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.studyfile_inputs import named_inputs
@@ -22,7 +22,6 @@ from bayes_aetc.problem.options import DECLARATIONS, Kind, whole_number
 from bayes_aetc.study.estimation import load_study
 from bayes_aetc.study.loop import Study
 from bayes_aetc.study.rare_study import RareStudy
-from bayes_aetc.text.refusals import located
 
 _OPTIONS: dict[str, Kind] = {"seed": int} | {name: one.kind for name, one in DECLARATIONS.items()}
 _QUESTIONS: dict[str, Kind] = {

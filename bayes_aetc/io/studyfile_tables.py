@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, refusing
 from bayes_aetc.io.exchange import as_typed, named_outputs
 from bayes_aetc.io.tables.floats import as_floats, first_blank, is_real, spelling
 from bayes_aetc.io.tables.reading import read_table
 from bayes_aetc.problem.inputs import InputSpace
 from bayes_aetc.problem.named_rows import column_names, structured, table_rows
-from bayes_aetc.text.refusals import refusing
 
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 

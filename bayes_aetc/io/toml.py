@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.errors import InputError, refusing, unknown_name
 from bayes_aetc.io.decoding import as_utf8
 from bayes_aetc.problem.options import NUMBERS, SWITCH_OR_NAME, Kind
-from bayes_aetc.text.refusals import refusing
 
 NUMBER = (int, float)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_aetc.errors import refusing
 from bayes_aetc.io.tables.cells import guarded
-from bayes_aetc.text.refusals import refusing
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:

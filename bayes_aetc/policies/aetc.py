@@ -26,7 +26,12 @@ from bayes_aetc.policies.subset_search import (
     search,
     searchable_size,
 )
-from bayes_aetc.posterior.moments import SPARE_ROWS, explained_variance, noise_variance, slope_price
+from bayes_aetc.posterior.conjugate import (
+    SPARE_ROWS,
+    explained_variance,
+    noise_variance,
+    slope_price,
+)
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import Runs, row_count
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.step import Situation
-from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
 from bayes_aetc.regression.fit import standardise
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.regression.subsets import Tree, subset_count, subset_rss, subset_tree

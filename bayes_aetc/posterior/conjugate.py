@@ -11,11 +11,14 @@ Arrays start with the components g, or with 1 where all components share the reg
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_aetc.regression.fit import Fit, least_squares, triangle
 from bayes_aetc.regression.subsets import EXACT_FIT
 
 _LINKING_ROWS = 256
+# E[sigma^2] exists once the rows exceed the regressors by this many.
+SPARE_ROWS = 4
 
 
 class PseudoRows(NamedTuple):
@@ -181,3 +184,21 @@ def _ordered(x: np.ndarray, y: np.ndarray) -> Fit:
     basis = turn @ fit.basis
     loadings = (y - fit.y_mean[..., None]) @ basis.mT
     return fit._replace(basis=basis, whitener=turn @ fit.whitener, slopes=loadings)
+
+
+def noise_variance(rss: np.ndarray, t: int, regressors: ArrayLike) -> np.ndarray:
+    """E[sigma^2] = RSS/(t - p - 3), for t rows under the reference prior."""
+    return rss / (t - np.asarray(regressors) - 3)
+
+
+def explained_variance(
+    rss_drop: np.ndarray, t: int, regressors: ArrayLike, noise: np.ndarray
+) -> np.ndarray:
+    """E[b' Sigma b] = (drop in RSS + p E[sigma^2])/(t - 1), for the p regressors behind it."""
+    return (np.maximum(rss_drop, 0) + np.asarray(regressors) * noise) / (t - 1)
+
+
+def slope_price(rows: ArrayLike, regressors: ArrayLike) -> np.ndarray:
+    """(N - 2)/(N - p - 2): the factor by which estimating p slopes raises a link's variance."""
+    spare = np.asarray(rows) - 2.0
+    return np.maximum(spare, 0.5) / np.maximum(spare - regressors, 0.5)

@@ -13,9 +13,18 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.posterior.likelihood import expected_output, log_density, new_output, support_ends
 from bayes_aetc.posterior.nuts import Program
-from bayes_aetc.posterior.tracing import Trace, digest_of, dry_run, parameters_in, sites_at
+from bayes_aetc.posterior.tracing import (
+    Trace,
+    digest_of,
+    dry_run,
+    expected_output,
+    log_density,
+    new_output,
+    parameters_in,
+    sites_at,
+    support_ends,
+)
 from bayes_aetc.problem.known_inputs import KnownInputs
 
 _STANDARD_SITES = {"intercept", "coefficients", "sigma"}

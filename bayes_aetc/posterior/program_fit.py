@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpyro.diagnostics import split_gelman_rubin
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, refusing
 from bayes_aetc.posterior.contract import (
     BoundProgram,
     NewOutputs,
@@ -27,7 +27,6 @@ from bayes_aetc.posterior.nuts import Chains, Program, Surface, attempts, run_ch
 from bayes_aetc.posterior.sites import posterior_sites, prior_parameters
 from bayes_aetc.posterior.tracing import digest_of
 from bayes_aetc.problem.known_inputs import KnownInputs
-from bayes_aetc.text.refusals import refusing
 
 _PARETO_K = 0.7
 _FOLDS, _FOLD_DRAWS = 10, 200

@@ -11,9 +11,8 @@ from numpyro import handlers
 from numpyro.distributions import ImproperUniform, MaskedDistribution, biject_to
 
 from bayes_aetc.posterior.curves import Sites
-from bayes_aetc.posterior.likelihood import log_density, new_output
 from bayes_aetc.posterior.nuts import Program
-from bayes_aetc.posterior.tracing import Trace, is_latent, parameters_in
+from bayes_aetc.posterior.tracing import Trace, is_latent, log_density, new_output, parameters_in
 
 
 def posterior_sites(

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, refusing
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.text.numerals import read_outcome
-from bayes_aetc.text.refusals import refusing
 
 # For each axis, its name and the labels along it. Either may be empty.
 Axes = tuple[tuple[str, tuple[str, ...]], ...]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_aetc.regression.kernel_terms import KernelTerms
+from bayes_aetc.regression.kernels import KernelTerms
 from bayes_aetc.regression.polynomials import InputTerms
 from bayes_aetc.regression.ridge import Design, RidgeFit, ridge
 from bayes_aetc.regression.runs import row_count

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_aetc.regression.fit import RANK_TOLERANCE, least_squares, standardise, triangle
-from bayes_aetc.regression.kernel_terms import KernelTerms
+from bayes_aetc.regression.kernels import KernelTerms
 from bayes_aetc.regression.polynomials import InputTerms
 
 DECAYS = (0.03, 0.15, 0.5)

@@ -1,4 +1,4 @@
-"""Finished runs, and the regression columns made of them.
+"""Finished runs in working units, and the regression columns made of them.
 
 Columns have shape `(groups, columns, rows)`. A model with a scalar output has one group, which
 every component of the trusted output shares; otherwise each component is its own group.
@@ -13,9 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_aetc.regression.units import Units
-
 Labels = tuple[tuple[str, tuple[int, ...]], ...]
+# Between these sizes, the sums of squares of outputs and of their residuals are in range.
+_LEAST, _MOST = 1e-140, 1e140
+_FIRST_ROWS = 5
+
+#: For each model that needs one, the unit `(1 or components,)` in which its outputs are held.
+Units = dict[int, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,3 +151,20 @@ def element_names(arrays: Iterable[tuple[str, tuple[int, ...]]]) -> list[str]:
 def spaced(items: np.ndarray | list[int], most: int) -> Any:
     """Evenly spaced `items`, no more than `most`."""
     return items[:: max(-(-len(items) // most), 1)]
+
+
+def in_working_units(outputs: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Units]:
+    """Each model's `outputs` `(rows, 1 or components)`, divided by a power of ten where need be."""
+    units = {model: _unit(output) for model, output in enumerate(outputs) if output.size}
+    units = {model: unit for model, unit in units.items() if np.any(unit != 1)}
+    return [one / units[at] if at in units else one for at, one in enumerate(outputs)], units
+
+
+def _unit(output: np.ndarray) -> np.ndarray:
+    """One huge value among ordinary ones more often stands for a failure, and sets no unit."""
+    first, sizes = np.abs(output[:_FIRST_ROWS]), np.ones(output.shape[1])
+    unusual = ~np.any((first > _LEAST) & (first < _MOST), axis=0)
+    sizes[unusual] = np.fmax.reduce(np.abs(output[:, unusual]), axis=0)
+    is_extreme = (sizes >= _MOST) | ((sizes > 0) & (sizes <= _LEAST))
+    # Steps of 10^10 keep the unit the same as a study grows.
+    return 10 ** np.log10(np.where(is_extreme, sizes, 1)).round(-1).clip(-300, 300)

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayes_aetc.errors import InputError, ModelError
+from bayes_aetc.errors import InputError, ModelError, refusing
 from bayes_aetc.execution.model_inputs import each_row
 from bayes_aetc.execution.remarks import listening
 from bayes_aetc.notes import Note
@@ -26,7 +26,6 @@ from bayes_aetc.simulators.external import as_output, call_text
 from bayes_aetc.simulators.placeholders import Row, checked_names, flat
 from bayes_aetc.simulators.printed_output import Pattern, decoded, printed_result
 from bayes_aetc.simulators.process import Folders, Run, log_tail, run_program, watching
-from bayes_aetc.text.refusals import refusing
 
 _ROW_FILE = "input.txt"
 # A larger file is a mesh or a program, and no deck with forgotten placeholders.

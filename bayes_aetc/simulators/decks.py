@@ -7,10 +7,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayes_aetc.errors import InputError, ModelError
+from bayes_aetc.errors import InputError, ModelError, refusing
 from bayes_aetc.simulators.external import fingerprint
 from bayes_aetc.simulators.placeholders import Row
-from bayes_aetc.text.refusals import refusing
 from bayes_aetc.text.wide_encodings import wide_encoding
 
 _KEEP_BYTES = "surrogateescape"

@@ -13,9 +13,8 @@ from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.nesting import nested_part, whole_table
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.methods import check_components, checked_options, method_of
-from bayes_aetc.posterior.moments import SPARE_ROWS
-from bayes_aetc.problem.existing_inputs import held_inputs
-from bayes_aetc.problem.existing_runs import RunTable
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
+from bayes_aetc.problem.existing_runs import RunTable, held_inputs
 from bayes_aetc.problem.options import SAMPLER_OPTIONS, Options
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution

@@ -17,9 +17,14 @@ from bayes_aetc.estimators.multilevel import is_nested, multilevel_estimate
 from bayes_aetc.estimators.nesting import nested_part, usable_chain, whole_table
 from bayes_aetc.notes import Note, as_note, warn_about
 from bayes_aetc.policies.methods import check_components, checked_options
-from bayes_aetc.posterior.moments import SPARE_ROWS
-from bayes_aetc.problem.existing_inputs import held_inputs, input_rows
-from bayes_aetc.problem.existing_runs import RunTable, run_table, table_costs
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
+from bayes_aetc.problem.existing_runs import (
+    RunTable,
+    held_inputs,
+    input_rows,
+    run_table,
+    table_costs,
+)
 from bayes_aetc.problem.models import checked_weights
 from bayes_aetc.result import Result
 from bayes_aetc.solution import Solution

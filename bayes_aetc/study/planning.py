@@ -18,7 +18,7 @@ from bayes_aetc.policies.methods import METHODS, check_components, checked_optio
 from bayes_aetc.policies.step import MARGIN, MAX_ROWS, Rule, Situation
 from bayes_aetc.policies.stopping_rule import Decision, Scores
 from bayes_aetc.policies.subset_search import narrowing_notes
-from bayes_aetc.posterior.moments import explained_variance, noise_variance, slope_price
+from bayes_aetc.posterior.conjugate import explained_variance, noise_variance, slope_price
 from bayes_aetc.presentation.summary import Summary, subset_text
 from bayes_aetc.problem.existing_runs import run_table, table_costs
 from bayes_aetc.problem.models import checked_weights, positive_number

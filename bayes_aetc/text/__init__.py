@@ -1,1 +1,1 @@
-"""Numbers to and from text, and the wording of refusals, for every layer above."""
+"""Numbers to and from text, JSON and HTML, for every layer above."""

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayes_aetc as ba
 from bayes_aetc.posterior import arviz_compat
-from bayes_aetc.regression.kernel_terms import KernelTerms
+from bayes_aetc.regression.kernels import KernelTerms
 from bayes_aetc_models import monomial
 from benchmarks import emulators
 from benchmarks.cases import is_available

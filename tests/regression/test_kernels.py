@@ -8,8 +8,13 @@ from scipy import stats
 from bayes_aetc.problem.input_scores import input_coordinates
 from bayes_aetc.problem.rows import IndependentRows
 from bayes_aetc.regression.bases import best_of, fit_on
-from bayes_aetc.regression.kernel_terms import Embedding, kernel_terms
-from bayes_aetc.regression.kernels import KERNELS, fitted_lengths, restricted_loss
+from bayes_aetc.regression.kernels import (
+    KERNELS,
+    Embedding,
+    fitted_lengths,
+    kernel_terms,
+    restricted_loss,
+)
 from bayes_aetc.regression.ridge import Design
 
 LENGTHS = np.array([1.0, 3.0])

@@ -8,9 +8,9 @@ from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.link_models.predictor import Predictor
 from bayes_aetc.estimators.linked_runs import Belief, LinkedRuns
 from bayes_aetc.estimators.target_figures import TOLERANCE_RUNS
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
 from bayes_aetc.posterior.curves import Curves
 from bayes_aetc.posterior.fit_settings import FitSettings
-from bayes_aetc.posterior.moments import SPARE_ROWS
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import row_count

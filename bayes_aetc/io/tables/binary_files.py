@@ -10,9 +10,8 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 import pandas as pd
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, located, refusing
 from bayes_aetc.io.tables.size_limits import check_bytes, check_cells, check_columns
-from bayes_aetc.text.refusals import located, refusing
 
 ARRAYS = "arrays"
 """Key in `frame.attrs`: column name -> the array of several columns that it is part of."""

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_aetc.errors import InputError
+from bayes_aetc.errors import InputError, located, refusing
 from bayes_aetc.io.decoding import as_utf8
 from bayes_aetc.io.tables import size_limits
 from bayes_aetc.io.tables.binary_files import is_npz, read_npy, read_npz, read_parquet
 from bayes_aetc.io.tables.column_names import role_of
 from bayes_aetc.io.tables.headers import find_table
 from bayes_aetc.io.tables.parsing import FAULTS, SPELLING, ReadOptions, parse_rows, parse_text
-from bayes_aetc.text.refusals import located, refusing
 
 
 def read_runs(

@@ -12,11 +12,10 @@ from typing import Any
 
 import openpyxl
 
-from bayes_aetc.errors import InputError, unknown_name
+from bayes_aetc.errors import InputError, refusing, unknown_name
 from bayes_aetc.io.tables.cells import EITHER_MARK, is_number
 from bayes_aetc.io.tables.size_limits import check_bytes, check_cells
 from bayes_aetc.io.tables.splitting import Row
-from bayes_aetc.text.refusals import refusing
 
 # The XML parsers' errors derive from SyntaxError.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, SyntaxError, ValueError)

@@ -24,7 +24,7 @@ from bayes_aetc.policies.pilot import next_pilot
 from bayes_aetc.policies.step import MARGIN, Rule, Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
 from bayes_aetc.policies.subset_search import largest_subset, searchable_size
-from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import Runs, row_count
 

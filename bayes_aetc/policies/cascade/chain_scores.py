@@ -12,7 +12,12 @@ from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores, best_exploration
 from bayes_aetc.policies.subset_posteriors import leading_beliefs, notes_of
 from bayes_aetc.policies.subset_search import Search, largest_subset, search
-from bayes_aetc.posterior.moments import SPARE_ROWS, explained_variance, noise_variance, slope_price
+from bayes_aetc.posterior.conjugate import (
+    SPARE_ROWS,
+    explained_variance,
+    noise_variance,
+    slope_price,
+)
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.regression.ties import unseen_step

@@ -11,7 +11,7 @@ from bayes_aetc.estimators.variance import Spread
 from bayes_aetc.policies.allocation import pooled_ratios, water_fill
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores
-from bayes_aetc.posterior.moments import SPARE_ROWS, slope_price
+from bayes_aetc.posterior.conjugate import SPARE_ROWS, slope_price
 from bayes_aetc.regression.runs import row_count
 
 # More rows than these would no longer change a plan.

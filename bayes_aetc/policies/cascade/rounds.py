@@ -16,7 +16,7 @@ from bayes_aetc.policies.cascade.stages import planned_counts
 from bayes_aetc.policies.pilot import with_outsiders
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.subset_search import largest_subset, searchable_size
-from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
 from bayes_aetc.regression.runs import row_count
 
 # A large doubt buys a look before the next plan, and the last round has none to follow.

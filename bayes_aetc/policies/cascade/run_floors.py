@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bayes_aetc.estimators.chain import Link, exactly_fitted_rows
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores
-from bayes_aetc.posterior.moments import SPARE_ROWS
+from bayes_aetc.posterior.conjugate import SPARE_ROWS
 from bayes_aetc.regression.subsets import is_exact_fit
 
 
