@@ -18,7 +18,7 @@ from bayes_aetc.checks.residuals import residual_checks
 from bayes_aetc.checks.sampling import leave_one_out_checks, sampler_checks
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.chain import FittedLink, fit_chain
-from bayes_aetc.estimators.earlier_means import MOVED
+from bayes_aetc.estimators.cheap_means import MOVED
 from bayes_aetc.estimators.prior import CONFLICT
 from bayes_aetc.notes import Note
 from bayes_aetc.regression.runs import row_count

@@ -7,8 +7,7 @@ import xarray as xr
 
 from bayes_aetc.checks.datasets import labelled, site_arrays, with_statistics
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.bayesian_bootstrap import Bootstrap
-from bayes_aetc.estimators.model_based import statistic_draws
+from bayes_aetc.estimators.model_based import Bootstrap, statistic_draws
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.posterior.arviz_compat import assemble
 from bayes_aetc.posterior.contract import bound, given_inputs, is_standardised, trial_rows

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_aetc.errors import InputError, unknown_name
 from bayes_aetc.estimators.chain import Link, fit_chain
-from bayes_aetc.estimators.earlier_means import Means, chain_means
+from bayes_aetc.estimators.cheap_means import Means, chain_means
 from bayes_aetc.notes import doubt, warn_about
 from bayes_aetc.posterior.conjugate import PseudoRows
 from bayes_aetc.posterior.terms import moved_terms, origins

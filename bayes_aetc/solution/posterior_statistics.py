@@ -6,10 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.bayesian_bootstrap import Bootstrap
 from bayes_aetc.estimators.figure import Figure, Support
 from bayes_aetc.estimators.link_models.protocol import DrawRequest, LinkModel, Posterior
-from bayes_aetc.estimators.model_based import StatisticDraws, posterior_figures, statistic_draws
+from bayes_aetc.estimators.model_based import (
+    Bootstrap,
+    StatisticDraws,
+    posterior_figures,
+    statistic_draws,
+)
 from bayes_aetc.notes import Note
 from bayes_aetc.posterior.fit_settings import fit_settings
 from bayes_aetc.problem.targets import Target

@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayes_aetc as ba
 from bayes_aetc.cli import main
-from bayes_aetc.estimators.bayesian_bootstrap import Bootstrap
+from bayes_aetc.estimators.model_based import Bootstrap
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.posterior.pit import randomised_pit, worst_flaw
 from benchmarks.likelihoods import OUTPUTS, Output

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayes_aetc as ba
-from bayes_aetc.estimators.earlier_means import MOVED
+from bayes_aetc.estimators.cheap_means import MOVED
 from tests.posterior_support import coarse, draws, fine, medium, problem, table
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_aetc.estimators.chain import Line, fit_chain
-from bayes_aetc.estimators.earlier_means import MOVED, Means, pooling
+from bayes_aetc.estimators.cheap_means import MOVED, Means, pooling
 from bayes_aetc.estimators.link_models.least_squares import Drawn, LeastSquares
 from bayes_aetc.estimators.link_models.protocol import DrawRequest, Kept, Posterior
 from bayes_aetc.estimators.linked_runs import Belief, LinkedRuns
