@@ -1,22 +1,27 @@
-"""What the flags and a study file ask of a result: other outputs, other inputs and statistics."""
+"""What the flags and a study file ask of a result: other outputs, other inputs, further figures."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayes_aetc.cli.emulating import emulator_printouts
 from bayes_aetc.cli.terminal import Printout
 from bayes_aetc.errors import InputError, located
 from bayes_aetc.failure_probability import RareEvent, as_result
 from bayes_aetc.io.functions import NamedFunction
 from bayes_aetc.io.studyfile import StudyFile
 from bayes_aetc.io.studyfile_inputs import changed_input
+from bayes_aetc.io.studyfile_tables import read_new_inputs
 from bayes_aetc.problem.targets import listed_targets, target_text
 from bayes_aetc.reliability.findings import Region
 from bayes_aetc.result import Result, difference
-from bayes_aetc.solution.statistics import Statistic, named_statistic
+from bayes_aetc.solution.predictions import emulator_of
+from bayes_aetc.solution.statistics import Statistic, named_statistic, table_rows
 from bayes_aetc.study.estimation import load_study
+from bayes_aetc.text.formatting import aligned
+
+_MOST_OUTPUTS = 12
 
 
 class Questions:
@@ -98,3 +103,41 @@ def with_input_names(found: RareEvent, names: list[str] | None) -> RareEvent:
     regions = [Region(share, renamed(at), renamed(scores)) for share, at, scores in found.regions]
     table = [(by_place.get(name, name), *rest) for name, *rest in found._findings.inputs]
     return as_result(found._findings._replace(regions=regions, inputs=table))
+
+
+def emulator_printouts(
+    result: Result, args: Namespace, inputs: list[str] | None
+) -> Iterator[Printout]:
+    """`inputs` are a study file's names for them, which a result of plain rows lacks."""
+    if args.sensitivity:
+        yield _indices(result, inputs)
+    if args.predict is not None:
+        emulator = emulator_of(result._solution)
+        names = emulator.coordinates.names
+        columns = read_new_inputs(args.predict, inputs or names, emulator.inputs.categories)
+        found = result.predict(dict(zip(names, columns, strict=True)))
+        rows = table_rows(found, len(columns[0]) * result._solution.runs.components)
+        lines = aligned([("predicted", "value", "standard error", "95% interval"), *rows])
+        yield Printout("\n".join([*lines, *found.notes]), {"predictions": found.to_dict()})
+
+
+def _indices(result: Result, inputs: list[str] | None) -> Printout:
+    runs = result._solution.runs
+    if runs.components > _MOST_OUTPUTS:
+        raise InputError(
+            f"--sensitivity takes up to {_MOST_OUTPUTS} outputs; there are {runs.components:,}. "
+            "Choose one with `bayes-aetc analyze --component`."
+        )
+    if runs.components > 1:
+        each = {
+            name: _indices(result[at], inputs) for at, name in enumerate(runs.component_names())
+        }
+        text = "\n\n".join(f"Output {name}\n{one.text}" for name, one in each.items())
+        data = {name: one.data["sensitivity"] for name, one in each.items()}
+        return Printout(text, {"sensitivity": data})
+    found = result.sensitivity()
+    first, total = (
+        dict(zip(inputs or one, one.values(), strict=True)) for one in (found.first, found.total)
+    )
+    found = replace(found, first=first, total=total)
+    return Printout(repr(found), {"sensitivity": found.to_dict()})

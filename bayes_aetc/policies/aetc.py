@@ -18,11 +18,12 @@ from bayes_aetc.estimators.prior import earlier_rows
 from bayes_aetc.policies.pilot import next_pilot, too_many_failures
 from bayes_aetc.policies.step import MARGIN, Rule, Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores, best_exploration
-from bayes_aetc.policies.subset_posteriors import leading_beliefs, notes_of
 from bayes_aetc.policies.subset_search import (
     Search,
     largest_subset,
+    leading_beliefs,
     narrowing_notes,
+    notes_of,
     search,
     searchable_size,
 )

@@ -16,7 +16,6 @@ from bayes_aetc.presentation.cdf import distribution_section
 from bayes_aetc.presentation.indices import index_section
 from bayes_aetc.presentation.input_text import changes_text, correlation_text, input_table
 from bayes_aetc.presentation.pictures import components, picture
-from bayes_aetc.presentation.sentences import sentences
 from bayes_aetc.presentation.summary import (
     LISTED_COMPONENTS,
     Summary,
@@ -25,15 +24,25 @@ from bayes_aetc.presentation.summary import (
     study_facts,
 )
 from bayes_aetc.problem.reweighting import entry_widths
+from bayes_aetc.problem.targets import Target
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.selection import least_certain_component
-from bayes_aetc.solution.statistics import Statistic, named_statistic
+from bayes_aetc.solution.statistics import Statistic, figure_texts, named_statistic
 from bayes_aetc.text.formatting import figure
 from bayes_aetc.text.html_tags import Html, folded, labelled, table, tag
 
 _MOST_LISTED = 100
 _MOST_DRAWN = 6
 _ROWS = {"iid": "independent", "balanced": "balanced", "sobol": "scrambled Sobol"}
+_SUBJECTS = {
+    "mean": "The mean of {name}",
+    "variance": "The variance of {name}",
+    "std": "The standard deviation of {name}",
+    "quantile": "The {rank} percentile of {name}",
+    "cvar": "The mean of {name} above its {rank} percentile (CVaR)",
+    "above": "The probability that {name} exceeds {at:.10g}",
+    "below": "The probability that {name} is at most {at:.10g}",
+}
 
 
 def sections(solution: Solution, asked: Sequence[Statistic], source: Sequence[str]) -> list[Html]:
@@ -195,3 +204,22 @@ def _checks(solution: Solution, diagnosis: Diagnosis, found: Export | None) -> I
 def _listing(count: int, things: str, end: str) -> str:
     shown = f"the {end} {_MOST_LISTED} of " if count > _MOST_LISTED else ""
     return f"List of {things} ({shown}{count:,})"
+
+
+def sentences(found: Statistic, subject: str, most: int) -> Iterator[tuple[str, str, str]]:
+    """For each of the first figures: the words before its value, the value, and those after it."""
+    for target, component, (value, _, low, high) in figure_texts(found, most):
+        name = component if found._runs.labels else f"{subject} [{component}]"
+        opening = _opening(target, name if component else subject)
+        if not low:
+            yield f"{opening} is ", "not known", ", since no run gave it."
+        else:
+            ends = f"{low} to {high}".replace("inf", "∞")
+            yield f"{opening} is ", value, f", with a 95% interval from {ends}."
+
+
+def _opening(target: Target, name: str) -> str:
+    percent = f"{100 * (target.at or 0):.10g}"
+    is_regular = "." in percent or percent[-2:] in ("11", "12", "13")
+    ending = "th" if is_regular else {"1": "st", "2": "nd", "3": "rd"}.get(percent[-1], "th")
+    return _SUBJECTS[target.kind].format(name=name, at=target.at, rank=percent + ending)

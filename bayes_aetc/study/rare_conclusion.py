@@ -9,10 +9,15 @@ from bayes_aetc.presentation.input_text import correlation_text, input_table
 from bayes_aetc.problem.inputs import Marginals
 from bayes_aetc.problem.rows import Rows
 from bayes_aetc.problem.targets import Target
-from bayes_aetc.reliability.findings import Findings, interval_of, reach_of, search_notes
+from bayes_aetc.reliability.findings import (
+    Findings,
+    interval_of,
+    reach_of,
+    regions_of,
+    search_notes,
+)
 from bayes_aetc.reliability.history import History
 from bayes_aetc.reliability.multiphase import Reading
-from bayes_aetc.reliability.regions import regions_of
 from bayes_aetc.reliability.search import JUDGED_ROWS, Funds, SearchTuning
 from bayes_aetc.study.record import Record
 

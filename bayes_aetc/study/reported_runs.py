@@ -16,7 +16,7 @@ from bayes_aetc.execution.ledger import conflict, same_runs
 from bayes_aetc.execution.outcome import Outcome, picked
 from bayes_aetc.execution.outputs import read_outputs
 from bayes_aetc.study.record import Record
-from bayes_aetc.study.revised_steps import reopened
+from bayes_aetc.study.resuming import reopened
 
 Told = tuple[int | str, Any, Any, Any]
 

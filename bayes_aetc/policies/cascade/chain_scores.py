@@ -10,8 +10,13 @@ from bayes_aetc.policies.allocation import by_yield, nested, pooled_ratios, wate
 from bayes_aetc.policies.pilot import too_many_failures
 from bayes_aetc.policies.step import Situation
 from bayes_aetc.policies.stopping_rule import Scores, best_exploration
-from bayes_aetc.policies.subset_posteriors import leading_beliefs, notes_of
-from bayes_aetc.policies.subset_search import Search, largest_subset, search
+from bayes_aetc.policies.subset_search import (
+    Search,
+    largest_subset,
+    leading_beliefs,
+    notes_of,
+    search,
+)
 from bayes_aetc.posterior.conjugate import (
     SPARE_ROWS,
     explained_variance,

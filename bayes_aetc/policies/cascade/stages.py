@@ -7,10 +7,13 @@ import numpy as np
 
 from bayes_aetc.estimators.chain import cheaper_models, link_rows, nested_links
 from bayes_aetc.policies.allocation import pooled_ratios, whole_counts
-from bayes_aetc.policies.cascade.emulated_plan import emulated_counts
-from bayes_aetc.policies.cascade.planning_variances import is_short, refitted_parts
+from bayes_aetc.policies.cascade.planning_variances import (
+    emulated_counts,
+    is_short,
+    refitted_parts,
+    target_tilt,
+)
 from bayes_aetc.policies.cascade.run_floors import guarded_counts
-from bayes_aetc.policies.cascade.target_plan import target_tilt
 from bayes_aetc.policies.pilot import with_outsiders
 from bayes_aetc.policies.step import Situation, Step
 from bayes_aetc.policies.stopping_rule import Scores
