@@ -83,9 +83,8 @@ def spline(x: Any, y: Any = None) -> None:
     knots = jnp.quantile(z, jnp.linspace(0.2, 0.8, 4), axis=0)
 
     def terms(z: Any) -> Any:
-        return jnp.column_stack(
-            [jnp.ones(n), z, z**2, z**3, *(jnp.maximum(z - k, 0) ** 3 for k in knots)]
-        )
+        bends = (jnp.maximum(z - knot, 0) ** 3 for knot in knots)
+        return jnp.column_stack([jnp.ones(n), z, z**2, z**3, *bends])
 
     # The ridge keeps terms that these rows cannot tell apart from being blown up.
     ridge = jnp.diag(jnp.where(jnp.arange(1 + 7 * p) <= p, 1e-9, 1e-3))
@@ -121,9 +120,8 @@ def kennedy_ohagan(x: Any, y: Any = None, *, inputs: Any) -> None:
         _, count, dim = u.shape
         spectrum = diag_spectral_density_matern(2.5, 1.0, 1.0, ell=2.0, m=functions, dim=dim)
         height = numpyro.sample(f"{name}_height", dist.InverseGamma(3, left).expand([count]))
-        weights = numpyro.sample(
-            f"{name}_weights", dist.Normal(0, jnp.outer(height, spectrum**0.5))
-        )
+        sizes = jnp.outer(height, spectrum**0.5)
+        weights = numpyro.sample(f"{name}_weights", dist.Normal(0, sizes))
         return eigenfunctions(u, ell=2.0, m=functions).reshape(len(u), -1) @ weights.ravel()
 
     level = numpyro.sample("level", dist.Normal(centre, 2.5 * size))

@@ -130,15 +130,13 @@ class Result:
         rows = max(map(len, outputs))
         for model, (name, output) in enumerate(zip(solution.names, outputs, strict=True)):
             missing = rows - len(output) if rows <= row_limit(output.shape[1]) else 0
-            padded = np.pad(
-                output * runs.unit(model), [(0, missing), (0, 0)], constant_values=np.nan
+            padding = [(0, missing), (0, 0)]
+            padded = np.pad(output * runs.unit(model), padding, constant_values=np.nan)
+            is_like_trusted, own = (
+                output.shape[1] == runs.components,
+                0 if solution.table else model,
             )
-            is_like_trusted = output.shape[1] == runs.components
-            found[name] = (
-                runs.shaped(padded, 0 if solution.table else model)
-                if is_like_trusted
-                else padded[:, 0]
-            )
+            found[name] = runs.shaped(padded, own) if is_like_trusted else padded[:, 0]
         return found
 
     @property

@@ -156,7 +156,7 @@ def linear_prediction(
 ) -> np.ndarray:
     """`y` `(groups, seen)` at all rows of `x` `(groups, p, rows)`; left out where it was seen."""
     fit = least_squares(x[..., seen], y[:, None].copy())
-    leverages = 1 / fit.rows + np.sum(fit.basis**2, axis=1)
+    leverages = fit.leverages
     if line is not None:
         fit = fit._replace(slopes=np.reshape(line.slopes, (1, 1, -1)))
         # A prior keeps a few rows from deciding the line, which their leverage does not know.

@@ -151,9 +151,8 @@ class RunColumn:
         """Take on the outcome's layout. Earlier runs that lack some of it are unknown again."""
         before, self.layout = self.layout, outcome.layout
         is_first = before is None or self.layout.given > before.given
-        self.first_row = (
-            outcome.first_success if is_first else min(self.first_row, outcome.first_success)
-        )
+        row = outcome.first_success
+        self.first_row = row if is_first else min(self.first_row, row)
         if before == self.layout:
             return
         old, self._values = self._values, np.full((len(self._values), self.layout.size), np.nan)

@@ -74,10 +74,9 @@ class Outcome:
     def layout(self) -> OutputLayout:
         named = self.labels or ((None, self.values.shape[1:]),)
         units, axes = self.units or ("",) * len(named), self.axes or ((),) * len(named)
-        parts = zip(named, units, axes, strict=True)
-        return OutputLayout(
-            tuple(Part(*one, unit, along) for one, unit, along in parts), self.masked
-        )
+        each = zip(named, units, axes, strict=True)
+        parts = tuple(Part(*one, unit, along) for one, unit, along in each)
+        return OutputLayout(parts, self.masked)
 
 
 def laid_out(values: np.ndarray, layout: OutputLayout) -> dict[str, Any]:

@@ -54,9 +54,8 @@ def read_one(output: Any, model: str) -> Piece:
 
 def read_many(outputs: Any, rows: int, model: str) -> list[Piece]:
     """One output for each of `rows` inputs: a list of them, or arrays with the rows first."""
-    if (isinstance(outputs, np.ndarray) and outputs.dtype == object and outputs.ndim) or (
-        hasattr(outputs, "iloc") and outputs.ndim == 1 and outputs.dtype == object
-    ):
+    is_series = hasattr(outputs, "iloc") and outputs.ndim == 1
+    if (is_series or isinstance(outputs, np.ndarray)) and outputs.dtype == object and outputs.ndim:
         outputs = outputs.tolist()
     if outputs is None:
         return [failed_piece(_NONE, rows)]
@@ -126,8 +125,7 @@ def _piece(arrays: list[Labelled], parts: list[Part], rows: int) -> Piece:
     values = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
     if all(one.mask is None for one in arrays):
         return _checked(values, layout)
-    masks = [np.zeros(one.values.shape, bool) if one.mask is None else one.mask for one in arrays]
-    mask = np.concatenate([one.reshape(rows, -1) for one in masks], axis=1)
+    mask = np.concatenate([one.full_mask.reshape(rows, -1) for one in arrays], axis=1)
     usable = np.isfinite(values).all(axis=1) & ~mask.all(axis=1)
     least = mask[np.where(usable, mask.sum(axis=1), np.inf).argmin()]
     piece = _checked(values, layout._replace(masked=tuple(np.flatnonzero(least).tolist())))

@@ -59,10 +59,8 @@ def leave_one_out_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.nd
     """Pareto-smoothed weights `(draws, rows)` that leave each row out, and their k `(rows,)`."""
     usable = np.isfinite(log_likelihood).all(axis=0) & (np.ptp(log_likelihood, axis=0) > 0)
     # A masked row is left out already.
-    logs, pareto_k = (
-        np.zeros(log_likelihood.T.shape),
-        np.where(log_likelihood.any(axis=0), np.inf, 0),
-    )
+    logs = np.zeros(log_likelihood.T.shape)
+    pareto_k = np.where(log_likelihood.any(axis=0), np.inf, 0)
     for row in np.flatnonzero(usable):
         values = log_likelihood[:, row].copy()
         # ArviZ 1.x refuses a tail of equal or too few draws. Such a row keeps its infinite k.

@@ -69,15 +69,13 @@ class BoundProgram:
     shapes: Shapes = ()
 
     def __call__(self, table: Any, y: Any) -> None:
-        given = (
-            {}
-            if self.inputs is None
-            else {"inputs": _unpacked(table[:, self.width :], self.inputs)}
-        )
+        x, given = table[:, : self.width], {}
+        if self.inputs is not None:
+            given["inputs"] = _unpacked(table[:, self.width :], self.inputs)
         if self.sees_y:
-            self.program(table[:, : self.width], y, **given)
+            self.program(x, y, **given)
         else:
-            handlers.condition(self.program, {"y": y})(table[:, : self.width], None, **given)
+            handlers.condition(self.program, {"y": y})(x, None, **given)
 
     @property
     def size(self) -> int:

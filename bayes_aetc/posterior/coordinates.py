@@ -18,7 +18,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from numpyro.primitives import Messenger
 
 from bayes_aetc.posterior.nuts import Program, Surface
-from bayes_aetc.posterior.tracing import is_latent
+from bayes_aetc.posterior.tracing import parameters_in
 
 _LOCATIONS = ("intercept", "coefficients", "terms")
 
@@ -65,9 +65,7 @@ class ScaledSurface(Surface):
         return constrain_fn(self.program, where.args, {}, sites, return_deterministic=True)
 
     def _latent(self, task: Task) -> dict[str, Any]:
-        return {
-            name: one for name, one in traced(self.program, task.args).items() if is_latent(one)
-        }
+        return parameters_in(traced(self.program, task.args))
 
     def _supports(self, task: Task) -> dict[str, Any]:
         return {name: site["fn"].support for name, site in self._latent(task).items()}

@@ -54,18 +54,16 @@ def explained_roots(
     for length in range(len(chain), 0, -1):
         models = chain[:length]
         groups = max(runs.outputs[model].shape[1] for model in models)
-        last = min(
-            *(runs.counts[model] for model in models), _MOST_VALUES // groups, stop or np.inf
-        )
+        shared = min(runs.counts[model] for model in models)
+        last = min(shared, _MOST_VALUES // groups, stop or np.inf)
         columns = runs.columns(models, runs.succeeded(models, 0, int(last)))
         for at in range(columns.shape[1] - 1, columns.shape[1] - 1 - runs.degree, -1):
             fit = least_squares(columns[:, :at].copy(), columns[:, at : at + 1].copy())
             residuals, dof = fit.residuals[:, 0], np.maximum(fit.rows - 1 - fit.rank, 1)
             rss = np.sum(residuals**2, axis=1)
             worth = np.maximum(dof * 2 / (_kurtosis(residuals, rss) - 1), 1)
-            deviation = np.sqrt(
-                (rss * worth / dof)[:, None] / shared_chi_squares(worth, count, rng)
-            )
+            chi_squares = shared_chi_squares(worth, count, rng)
+            deviation = np.sqrt((rss * worth / dof)[:, None] / chi_squares)
             errors = fit.whitener.mT @ rng.standard_normal((at, count)) * deviation[:, None]
             # This regressor passes part of its effect down to the earlier ones that predict it.
             effects[:, :at] += (fit.slopes.mT + errors) * effects[:, at : at + 1]

@@ -23,7 +23,8 @@ from bayes_aetc.posterior.density import OnRows
 
 # One round resolves curvatures within this ratio; the next works in its coordinates.
 _CONDITION = 1e-12
-_ROUNDS, _STEPS, _STARTS, _TRIES = 6, 50, 4, 40
+_ROUNDS, _STARTS, _TRIES = 6, 4, 40
+_TRUST_REGION = {"maxiter": 50, "gtol": 1e-3, "initial_trust_radius": 10, "max_trust_radius": 1e30}
 # Log densities this close are taken as equal.
 _FLAT = 0.01
 # The most that a scale's logarithm moves in one search, so that no trial overflows.
@@ -116,9 +117,8 @@ def _best_scales(density: OnRows, best: Mode, scales: np.ndarray) -> Mode:
     curvature = _within(_averaged(density, best.frame, ~scales)[1], scales)
     if not np.isfinite(curvature).all():
         return best
-    return best._replace(
-        frame=best.frame._replace(axes=best.frame.axes @ _inverse_root(curvature, scales))
-    )
+    axes = best.frame.axes @ _inverse_root(curvature, scales)
+    return Mode(best.depth, Frame(best.frame.centre, axes))
 
 
 def _averaged(density: OnRows, frame: Frame, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -129,9 +129,7 @@ def _averaged(density: OnRows, frame: Frame, free: np.ndarray) -> tuple[np.ndarr
     found = [at(z)[1:] for z in (np.zeros(density.size), *steps, *-steps)]
     weights = np.append(1 - len(steps), np.full(2 * len(steps), 0.5))
     with np.errstate(all="ignore"):
-        slope, curvature = (
-            np.tensordot(weights, np.array(one), 1) for one in zip(*found, strict=True)
-        )
+        slope, curvature = (np.tensordot(weights, one, 1) for one in zip(*found, strict=True))
     return slope, curvature
 
 
@@ -143,9 +141,8 @@ def _descent(
     @lru_cache(maxsize=4)
     def at(point: bytes) -> tuple[float, np.ndarray, np.ndarray]:
         z = np.frombuffer(point) * free
-        value, slope, curvature = map(
-            np.asarray, _derivatives(density.fn, density.args, mask, frame, z)
-        )
+        found = _derivatives(density.fn, density.args, mask, frame, z)
+        value, slope, curvature = map(np.asarray, found)
         # Larger figures would overflow in the trust region's own sums of squares.
         if all(np.all(np.abs(one) < 1e100) for one in (value, slope, curvature)):
             return float(value), slope * free, _within(curvature, free)
@@ -158,17 +155,11 @@ def _descent(
             jac=True,
             hess=lambda z: at(z.tobytes())[2],
             method="trust-exact",
-            options={
-                "maxiter": _STEPS,
-                "gtol": 1e-3,
-                "initial_trust_radius": 10,
-                "max_trust_radius": 1e30,
-            },
+            options=_TRUST_REGION,
         ).x
     value, _, curvature = at(z.tobytes())
-    return value, Frame(
-        frame.centre + frame.axes @ (z * free), frame.axes @ _inverse_root(curvature, free)
-    )
+    centre = frame.centre + frame.axes @ (z * free)
+    return value, Frame(centre, frame.axes @ _inverse_root(curvature, free))
 
 
 def _within(curvature: np.ndarray, free: np.ndarray) -> np.ndarray:

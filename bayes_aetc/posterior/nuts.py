@@ -61,10 +61,8 @@ class Chains(NamedTuple):
         flat = np.dstack([one.reshape(*one.shape[:2], -1) for one in leaves])
         with np.errstate(all="ignore"):
             r_hat, effective = split_gelman_rubin(flat), np.abs(effective_sample_size(flat))
-        is_mixed = np.all(r_hat < _R_HAT) and np.all(
-            effective > _EFFECTIVE_SHARE * flat[..., 0].size
-        )
-        return bool(is_mixed and not self.stats["diverging"].any())
+        is_enough = np.all(effective > _EFFECTIVE_SHARE * flat[..., 0].size)
+        return bool(np.all(r_hat < _R_HAT) and is_enough and not self.stats["diverging"].any())
 
 
 def attempts(settings: FitSettings) -> list[tuple[FitSettings, int]]:
@@ -134,8 +132,6 @@ def _chain(
         stats["diverging"] |= (since % thin > 0) & kept[1]["diverging"][at]
         return state, jax.tree.map(lambda old, new: old.at[at].set(new), kept, (position, stats))
 
-    empty = jax.tree.map(
-        lambda one: jnp.zeros((buffer, *jnp.shape(one)), jnp.result_type(one)), record(state)
-    )
+    empty = jax.tree.map(lambda one: jnp.zeros((buffer, *one.shape), one.dtype), record(state))
     _, (positions, stats) = jax.lax.fori_loop(0, warmup + draws * thin, iterate, (state, empty))
     return jax.vmap(partial(surface.sites, where))(positions), stats, positions

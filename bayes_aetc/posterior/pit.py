@@ -50,9 +50,8 @@ def worst_flaw(pit: np.ndarray, centres: np.ndarray, rng: np.random.Generator) -
     """
     rows = len(pit)
     # No finite number of draws can tell how far out a run lies beyond them all.
-    scores = np.vstack(
-        [ndtri(np.clip(pit, 1e-4, 1 - 1e-4)), rng.standard_normal((_REPLICATES, rows))]
-    )
+    seen = ndtri(np.clip(pit, 1e-4, 1 - 1e-4))
+    scores = np.vstack([seen, rng.standard_normal((_REPLICATES, rows))])
     level, spread = scores.mean(axis=1), scores.std(axis=1)
     standardise(scores)
     places = ndtri(rankdata(centres) / (rows + 1)) ** np.array([[1], [2]])
@@ -60,9 +59,8 @@ def worst_flaw(pit: np.ndarray, centres: np.ndarray, rng: np.random.Generator) -
     skew, tails = np.vecdot(squares, scores), np.vecdot(squares, squares)
     standardise(places)
     standardise(squares)
-    sizes = np.array(
-        [level, spread - 1, skew, tails - np.median(tails), *places @ scores.T, *places @ squares.T]
-    )
+    trends = *places @ scores.T, *places @ squares.T
+    sizes = np.array([level, spread - 1, skew, tails - np.median(tails), *trends])
     chances = rankdata(-np.abs(sizes), "max", axis=1) / len(scores)
     least = chances.min(axis=0)
     return float(np.mean(least <= least[0])), _FLAWS[chances[:, 0].argmin()]

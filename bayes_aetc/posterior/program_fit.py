@@ -68,9 +68,8 @@ class ProgramCurves(Curves):
 
     def support(self) -> tuple[float, float]:
         """An end that moves with the parameters or the rows is only an estimate, and no limit."""
-        _, least, most = self._new_outputs(
-            self.draws[self.spaced(BLOCK_DRAWS)], self.rng.spawn(1)[0]
-        )
+        draws = self.draws[self.spaced(BLOCK_DRAWS)]
+        _, least, most = self._new_outputs(draws, self.rng.spawn(1)[0])
         return (
             least.item(0) if np.all(least == least.item(0)) else -np.inf,
             most.item(0) if np.all(most == most.item(0)) else np.inf,

@@ -96,9 +96,8 @@ def _evaluated(
         # Older releases of JAX pass a step's own functions apart from its settings.
         functions, settings = settings if isinstance(settings, tuple) else ((), settings)
         found = step.primitive.bind(*functions, *read(step.invars), **settings)
-        values.update(
-            zip(step.outvars, found if step.primitive.multiple_results else [found], strict=True)
-        )
+        results = found if step.primitive.multiple_results else [found]
+        values.update(zip(step.outvars, results, strict=True))
     return read(wanted)
 
 

@@ -29,6 +29,10 @@ class Labelled(NamedTuple):
     unit: str = ""
     axes: Axes = ()
 
+    @property
+    def full_mask(self) -> np.ndarray:
+        return np.zeros(self.values.shape, bool) if self.mask is None else self.mask
+
 
 @dataclass
 class _Seen:
@@ -197,14 +201,11 @@ def _stacked(items: Sequence[Any], column: _Seen | None, place: _Place) -> Label
         axes = ()
     mask = None
     if any(one.mask is not None for one in arrays):
-        mask = np.array(
-            [np.zeros(a.values.shape, bool) if a.mask is None else a.mask for a in arrays]
-        )
+        mask = np.array([one.full_mask for one in arrays])
     units = [one.unit for one in arrays]
     unit = units[0] if len(set(units)) == 1 else f"[{', '.join(units)}]"
-    return Labelled(
-        np.array([one.values for one in arrays]), mask, unit, axes and (("", ()), *axes)
-    )
+    values = np.array([one.values for one in arrays])
+    return Labelled(values, mask, unit, axes and (("", ()), *axes))
 
 
 def _in_order(array: Labelled, axes: Axes) -> Labelled:

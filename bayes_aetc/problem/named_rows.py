@@ -93,11 +93,8 @@ def _library(given: Any) -> str:
 
 
 def _stacked_chains(data: Any, what: str) -> list[tuple[str, Any]]:
-    if (
-        isinstance(data, Mapping)
-        and "posterior" in data
-        and hasattr(data["posterior"], "data_vars")
-    ):
+    has_posterior = isinstance(data, Mapping) and "posterior" in data
+    if has_posterior and hasattr(data["posterior"], "data_vars"):
         data = data["posterior"]
     elif hasattr(data, "to_dataset") and not hasattr(data, "data_vars"):
         data = data.to_dataset(name=data.name or "x")

@@ -30,12 +30,11 @@ class Expansion:
     def stacked(each: Sequence["Expansion"]) -> "Expansion":
         """One expansion with the groups of them all, of which each has as many."""
         shapes = {basis: part.shape for one in each for basis, part in one.parts.items()}
-        return Expansion(
-            {
-                basis: np.vstack([one.parts.get(basis, np.zeros(shape)) for one in each])
-                for basis, shape in shapes.items()
-            }
-        )
+        parts = {
+            basis: np.vstack([one.parts.get(basis, np.zeros(shape)) for one in each])
+            for basis, shape in shapes.items()
+        }
+        return Expansion(parts)
 
     def __add__(self, other: "Expansion") -> "Expansion":
         summed = {basis: one + self.parts.get(basis, 0) for basis, one in other.parts.items()}
@@ -72,12 +71,8 @@ class ChosenFit(NamedTuple):
 
     @property
     def expansion(self) -> Expansion:
-        return Expansion(
-            {
-                basis: self.fit.coefficients[:, : len(basis)] * self.uses(basis)[:, None]
-                for basis in dict.fromkeys(self.bases)
-            }
-        )
+        found, bases = self.fit.coefficients, dict.fromkeys(self.bases)
+        return Expansion({one: found[:, : len(one)] * self.uses(one)[:, None] for one in bases})
 
     def uses(self, basis: Basis) -> np.ndarray:
         return np.array([one is basis for one in self.bases])
@@ -114,11 +109,9 @@ def best_of(
 def picked(fits: Sequence[ChosenFit], best: np.ndarray) -> ChosenFit:
     """Each group from the one of these fits at its position in `best` `(groups,)`."""
     width = max(one.fit.coefficients.shape[1] for one in fits)
-    padded = [
-        fit._replace(
-            coefficients=np.pad(fit.coefficients, [(0, 0), (0, width - fit.coefficients.shape[1])])
-        )
-        for fit, _ in fits
-    ]
+    padded = []
+    for fit, _ in fits:
+        padding = [(0, 0), (0, width - fit.coefficients.shape[1])]
+        padded.append(fit._replace(coefficients=np.pad(fit.coefficients, padding)))
     taken = (np.array(parts)[best, np.arange(len(best))] for parts in zip(*padded, strict=True))
     return ChosenFit(RidgeFit(*taken), [fits[at].bases[group] for group, at in enumerate(best)])

@@ -36,6 +36,11 @@ class Fit(NamedTuple):
         """Independent regressors in each group `(g,)`."""
         return self.whitener.any(axis=-1).sum(axis=-1)
 
+    @property
+    def leverages(self) -> np.ndarray:
+        """Each row's weight `(g, n)` in its own fitted value."""
+        return 1 / self.rows + np.sum(self.basis**2, axis=1)
+
     def predict(self, x: np.ndarray) -> np.ndarray:
         """The responses `(g, r)` at one point `(g, p)`."""
         return self.y_mean + (self.slopes @ (x - self.x_mean)[..., None])[..., 0]

@@ -158,9 +158,8 @@ class Embedding:
         self._spreads = np.where(np.ptp(scores, axis=1) > 0, spreads, np.inf)
         levels = {at: np.unique(scores[at]) for at in coordinates.categories}
         self._levels = {at: one for at, one in levels.items() if 2 < len(one) <= _MOST_LEVELS}
-        self.owners = np.repeat(
-            np.arange(len(scores)), [len(self._levels.get(at, [0])) for at in range(len(scores))]
-        )
+        axes = [len(self._levels.get(at, [0])) for at in range(len(scores))]
+        self.owners = np.repeat(np.arange(len(scores)), axes)
         self.free = self.points(scores)
 
     def points(self, scores: np.ndarray) -> np.ndarray:
@@ -262,9 +261,8 @@ def kernel_terms(
     root, order, rank, _ = linalg.lapack.dpstrf(covariance, _LEAST_VARIANCE, lower=1)
     count = min(rank, MOST_CENTRES)
     centres, root = scaled[order[:count] - 1], np.tril(root[:count, :count])
-    terms = KernelTerms(
-        coordinates, embedding, kernel, lengths, centres, root, np.zeros((count, 1))
-    )
+    no_means = np.zeros((count, 1))
+    terms = KernelTerms(coordinates, embedding, kernel, lengths, centres, root, no_means)
     batches = np.split(embedding.free[:free_rows], _BATCHES if embedding.is_even else 1)
     means = [sum(block.sum(axis=1) for block in terms._kernels(one)) / len(one) for one in batches]
     return replace(terms, batch_means=np.transpose(means))

@@ -137,7 +137,7 @@ def _fit(design: Design, x: np.ndarray, y: np.ndarray) -> RidgeFit:
     units[:, 0, 0], units[:, 1:, 1:] = 1, plain.whitener.mT
     root = units @ inverse
     line = (root @ loadings)[..., 0] * length
-    leverages = 1 / rows + np.sum(plain.basis**2, axis=1)
+    plain_left_out = plain.residuals[:, 0] * length / np.maximum(1 - plain.leverages, 1e-9)
     return RidgeFit(
         x_mean=plain.x_mean,
         y_mean=y_mean[:, None] + line[:, :1],
@@ -150,9 +150,7 @@ def _fit(design: Design, x: np.ndarray, y: np.ndarray) -> RidgeFit:
         left_out=residuals / unseen * length,
         root=root,
         influence=influence,
-        plain_left_out=np.mean(
-            (plain.residuals[:, 0] * length / np.maximum(1 - leverages, 1e-9)) ** 2, axis=1
-        ),
+        plain_left_out=np.mean(plain_left_out**2, axis=1),
     )
 
 
