@@ -261,7 +261,7 @@ def _link_columns(
     """Fit the last link's columns, given the `means` `(groups, p)` of the cheaper links'."""
     models, first = [*cheaper_models(links), *links[-1].models], means.shape[1]
     fitted, further = split_rows(link_rows(runs, links), effort.rows)
-    inside, outside = row_count(fitted), row_count(further)
+    link, inside, outside = len(links) - 1, row_count(fitted), row_count(further)
     rows, columns, choices, floors = inside + outside, [], [], {}
     design, values = Design(terms, fitted), runs.columns(models, fitted)
     for at in range(first, values.shape[1]):
@@ -285,13 +285,10 @@ def _link_columns(
         dof = np.minimum(tail_dof(jackknife + squares / rows**2, norms, rows), fit.dof + outside)
         mean = fit.linear_part(means[..., None])[:, 0] + total / rows
         truncation = _truncation_variance(chosen, omitted, row_weights)
-        variance = (
-            np.maximum(np.maximum(model, jackknife), floors[at]) + squares / rows**2 + truncation
-        )
+        of_fit = np.maximum(np.maximum(model, jackknife), floors[at])
+        variance = of_fit + squares / rows**2 + truncation
         residual = (np.sum(fit.left_out**2, axis=1) + squares) / rows
-        columns.append(
-            Column(len(links) - 1, chosen, mean, variance, dof, residual, truncation, by_row)
-        )
+        columns.append(Column(link, chosen, mean, variance, dof, residual, truncation, by_row))
         means = extend(means, mean[:, None])
     return columns
 

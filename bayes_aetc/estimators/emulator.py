@@ -18,10 +18,8 @@ from bayes_aetc.estimators.linked_runs import LinkedRuns
 from bayes_aetc.estimators.predictive import unsaturated
 from bayes_aetc.estimators.unmet_categories import EFFECT
 from bayes_aetc.estimators.variance import tail_dof
-from bayes_aetc.posterior.input_terms import TermsLink
+from bayes_aetc.posterior.input_terms import terms_links
 from bayes_aetc.problem.input_scores import input_coordinates
-from bayes_aetc.regression.bases import Basis
-from bayes_aetc.regression.ridge import Design
 from bayes_aetc.regression.runs import spaced
 from bayes_aetc.regression.ties import output_limits, unseen_share, unseen_step
 
@@ -150,13 +148,9 @@ class _ColumnErrors:
         varying = np.flatnonzero(np.ptp(y, axis=1)) if np.ptp(y, axis=1).any() else np.arange(1)
         shaped = spaced(varying, _OWN_SHAPES)
         self._shape_of = np.abs(np.arange(len(y))[:, None] - shaped).argmin(axis=1)
-        designs = {basis: Design(basis, rows) for basis in {bases[at] for at in shaped}}
-        self._shapes: list[tuple[int, Basis, TermsLink]] = []
-        for at in shaped:
-            fit, (basis,) = column.chosen.group(at)
-            link = TermsLink(designs[basis], basis.prior_scales(fit.decay[0]), fit, x[at], y[at])
-            self._shapes.append((at, basis, link))
-        precision = np.array([link.left_out_precision for *_, link in self._shapes])
+        links = terms_links([column.chosen.group(at) for at in shaped], rows, x[shaped], y[shaped])
+        self._shapes = [(at, bases[at], link) for at, link in zip(shaped, links, strict=True)]
+        precision = np.array([link.left_out_precision for link in links])
         self._precision, self._most_dof = precision[self._shape_of], column.fit.dof
         self._squares = column.fit.left_out**2 * (1 + _FLATTERED_ROWS / count)
         # Tied outputs can be fitted exactly by chance, so one miss is allowed for.

@@ -93,15 +93,12 @@ class LinkKernels:
         for group in spaced(groups, _OWN_LENGTHS):
             seen = points[some], embedding.owners, x[group, :, some], y[group, some]
             priors = zip(KERNELS, self._lengths.get(group, first), strict=True)
-            lengths, losses = zip(
-                *(fitted_lengths(k, *seen, usual, spread) for k, usual in priors), strict=True
-            )
+            found = [fitted_lengths(kernel, *seen, usual, spread) for kernel, usual in priors]
+            lengths, losses = zip(*found, strict=True)
             if rows >= _TEACHING_ROWS:
                 self._lengths[group] = _SHORTENING * np.array(lengths)
-            at = int(np.argmin(losses))
-            terms = kernel_terms(
-                coordinates, embedding, KERNELS[at], lengths[at], points, self._free_rows(rows)
-            )
+            at, free = int(np.argmin(losses)), self._free_rows(rows)
+            terms = kernel_terms(coordinates, embedding, KERNELS[at], lengths[at], points, free)
             fits.append(fit_on(terms, Design(terms, fitted), x, y))
         # One model's difference from another is like the next, so there a win need not be clear.
         best = best_of(fits, np.where(self._has_won, 0, CLEAR_GAIN), self._excess * rows)

@@ -20,6 +20,7 @@ from bayes_aetc.estimators.variance import Spread, link_spread
 from bayes_aetc.notes import Note
 from bayes_aetc.posterior.conflict import Agreement, weighed
 from bayes_aetc.posterior.conjugate import Conjugate, explained_by_model, slope_price
+from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
 from bayes_aetc.posterior.terms import origins
 from bayes_aetc.problem.known_inputs import KnownInputs
 from bayes_aetc.problem.low_discrepancy import Balance
@@ -100,6 +101,10 @@ class LinkedRuns:
     @property
     def row_ids(self) -> np.ndarray:
         return ids_of(self.rows)
+
+    @property
+    def settings(self) -> FitSettings:
+        return fit_settings(self.options, self.seed)
 
     @property
     def population(self) -> KnownInputs | None:

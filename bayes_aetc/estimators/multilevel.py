@@ -98,10 +98,8 @@ def multilevel_estimate(
         free = max(table.counts[models[part]] - max(len(one.columns) for one in its), 1)
         variances.append(np.maximum(total, model[:, part]))
         dofs.append(tail_dof(total, total * np.linalg.norm(shares, axis=1), free))
-    risk = np.sum(variances) if weights is None else np.sum(weigh(changes, weights) ** 2)
-    estimate = Estimate(
-        mean[:, 0], np.array(variances), np.array(dofs), float(risk), single_run_risk
-    )
+    risk = float(np.sum(variances if weights is None else weigh(changes, weights) ** 2))
+    estimate = Estimate(mean[:, 0], np.array(variances), np.array(dofs), risk, single_run_risk)
     return Pooled(estimate, sorted(models))
 
 

@@ -67,9 +67,8 @@ def balanced_estimate(
     """`estimate` was reckoned for independent rows, and has a variance for each of the `parts`."""
     pairs = zip(estimate.variances, parts, strict=True)
     variances = np.array([balanced_variance(*pair, balance) for pair in pairs])
-    before, after = (
-        weigh_variances(one.sum(axis=0), weights).sum() for one in (estimate.variances, variances)
-    )
+    before = weigh_variances(estimate.variances.sum(axis=0), weights).sum()
+    after = weigh_variances(variances.sum(axis=0), weights).sum()
     risk = estimate.risk * (after / before) if 0 < before < np.inf else estimate.risk
     return estimate._replace(variances=variances, risk=float(risk))
 

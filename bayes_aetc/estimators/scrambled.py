@@ -23,9 +23,8 @@ def scrambled_estimate(runs: Runs, links: Sequence[Link], weights: np.ndarray | 
     means = [_scrambling_means(runs, links[: at + 1]) for at in range(len(links))]
     everything = np.arange(SCRAMBLINGS)
     mean, fits = _estimate_from(runs, links, means, everything)
-    deleted = np.array(
-        [_estimate_from(runs, links, means, np.delete(everything, one))[0] for one in everything]
-    ).T
+    others = [np.delete(everything, one) for one in everything]
+    deleted = np.array([_estimate_from(runs, links, means, kept)[0] for kept in others]).T
     errors = (deleted - deleted.mean(axis=1, keepdims=True)) * (1 - 1 / SCRAMBLINGS) ** 0.5
     pairs = zip(links, gradients(fits), strict=True)
     unseen = np.sum([_unseen(runs, link, gradient) for link, gradient in pairs], axis=0)
@@ -88,9 +87,8 @@ def _estimate_from(
         rows = (np.arange(0, min(link.stop, _FIT_ROWS), SCRAMBLINGS)[:, None] + scramblings).ravel()
         regressors = runs.columns(cheaper_models(links[: at + 1]), rows)
         fit = least_squares(regressors, runs.columns(link.models, rows))
-        fit = fit._replace(
-            x_mean=x[..., scramblings].mean(axis=-1), y_mean=y[..., scramblings].mean(axis=-1)
-        )
+        x_mean, y_mean = (one[..., scramblings].mean(axis=-1) for one in (x, y))
+        fit = fit._replace(x_mean=x_mean, y_mean=y_mean)
         fits.append(fit)
         target = extend(target, fit.predict(target))
     return target[:, -1], fits

@@ -82,9 +82,8 @@ def importance(emulation: Emulation, data: LinkedRuns) -> np.ndarray:
     if weights is None:
         shares = (totals.T[:, whole > 0] / whole[whole > 0]).mean(axis=1)
     else:
-        shares = weigh_variances(totals, weights).sum(axis=0) / (
-            weigh_variances(whole, weights).sum() or 1
-        )
+        risk = weigh_variances(whole, weights).sum()
+        shares = weigh_variances(totals, weights).sum(axis=0) / (risk or 1)
     return np.minimum(shares, 1)
 
 
@@ -109,15 +108,13 @@ class Index(NamedTuple):
         """The unexplained variance, at its upper limit, may all be this input's, or none of it.
         The fit's own error may all have been credited to this input."""
         misfit = self.misfit
-        limits = np.maximum(
-            misfit.variance * misfit.dof / chdtri(misfit.dof, level), misfit.expected
-        )
+        upper = misfit.variance * misfit.dof / chdtri(misfit.dof, level)
+        limits = np.maximum(upper, misfit.expected)
         unexplained = limits.sum() + misfit.unmet + misfit.unseen
         in_fit = limits @ misfit.fit_share + misfit.unmet
         half = stdtrit(_BATCHES - 1, (1 + level) / 2) * self.stderr
-        ends = np.array([self.part - in_fit, self.part + unexplained]) / (
-            self.variance + unexplained
-        )
+        whole = self.variance + unexplained
+        ends = np.array([self.part - in_fit, self.part + unexplained]) / whole
         low, high = np.clip(ends + np.array([-half, half]), 0, 1).tolist()
         return low, high
 

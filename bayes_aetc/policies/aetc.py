@@ -139,9 +139,8 @@ class Variant:
         if not self.as_published and rows > half:
             rows = max(rows - 2, least)
         reserve = FRESH_ROWS * min(situation.costs[1:])
-        return (
-            rows if rows * situation.joint_cost + reserve <= situation.budget else max(half, least)
-        )
+        is_affordable = rows * situation.joint_cost + reserve <= situation.budget
+        return rows if is_affordable else max(half, least)
 
     def _largest_subset(self, situation: Situation, t: int) -> int:
         return largest_subset(situation, t, len(situation.working), self.spare_rows)
@@ -211,9 +210,8 @@ def _scores(
     """loss = k1/(B - c_all m) + k2/m at m = max(m_S, t). A prior's rows count as already paid."""
     joint_cost, attempted = situation.joint_cost, situation.counts[0]
     retired = [j for j in range(1, len(situation.costs)) if j not in situation.working]
-    wasted = joint_cost * (attempted - t) + sum(
-        situation.costs[j] * situation.counts[j] for j in retired
-    )
+    of_retired = sum(situation.costs[j] * situation.counts[j] for j in retired)
+    wasted = joint_cost * (attempted - t) + of_retired
     budget = situation.budget - wasted
 
     k1 = costs * explained
@@ -252,9 +250,8 @@ def _exploit(situation: Situation, chain: tuple[int, ...]) -> Step:
 def _committed_counts(situation: Situation, chain: Sequence[int], rows: int) -> tuple[int, ...]:
     """The runs of each model if the pilot stops at `rows` and the rest goes to `chain`."""
     pilot = situation.raised([0, *situation.working], _affordable(situation, rows, chain))
-    return situation.raised(
-        chain, max(situation.most_rows(chain, pilot), pilot[0] + FRESH_ROWS), pilot
-    )
+    most = max(situation.most_rows(chain, pilot), pilot[0] + FRESH_ROWS)
+    return situation.raised(chain, most, pilot)
 
 
 def _growth(situation: Situation, t: int, m: float) -> int:

@@ -37,16 +37,14 @@ def _with_cheapest_model(situation: Situation, planned: Step) -> tuple[int, ...]
     if not situation.working:
         return planned.counts
     model, tuning = min(situation.working, key=situation.costs.__getitem__), situation.tuning
-    rows = min(
-        tuning.cheap_link_share * situation.budget / situation.costs[model], tuning.enough_rows
-    )
+    money = tuning.cheap_link_share * situation.budget
+    rows = min(money / situation.costs[model], tuning.enough_rows)
     if rows < _LEAD * situation.budget / situation.costs[0]:
         return planned.counts
     affordable = situation.most_rows([model], planned.counts)
     is_last = planned.stage == len(tuning.stages)
-    return situation.raised(
-        [model], affordable if is_last else min(int(rows), affordable), planned.counts
-    )
+    wanted = affordable if is_last else min(int(rows), affordable)
+    return situation.raised([model], wanted, planned.counts)
 
 
 def choices(options: Options, space: InputSpace) -> tuple[dict[str, Any], list[Note]]:

@@ -11,10 +11,8 @@ def smallest_budget(costs: np.ndarray, options: Options) -> float:
 
 
 def step(situation: Situation, last: Step | None) -> Step:
-    rows, trial = (
-        situation.most_rows([0]),
-        max(situation.tuning.trial_rows, situation.options.batch),
-    )
+    rows = situation.most_rows([0])
+    trial = max(situation.tuning.trial_rows, situation.options.batch)
     if last is None and rows > trial and situation.options.rounds != 1:
         return Step("exploit", situation.raised([0], trial))
     return Step("final", situation.raised([0], rows))

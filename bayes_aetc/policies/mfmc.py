@@ -53,9 +53,8 @@ def step(situation: Situation, last: Step | None) -> Step:
         chain.pop()
     models = [*chain, 0]
     gaps = np.diff(explained[models], prepend=0).clip(1e-300)
-    counts = whole_counts(
-        situation, models, np.sqrt(gaps / situation.costs[models]), situation.counts
-    )
+    shares = np.sqrt(gaps / situation.costs[models])
+    counts = whole_counts(situation, models, shares, situation.counts)
     chain = [model for model in chain if counts[model] > counts[0]]
     return Step("final", counts, pilot, tuple(chain), line=Line(slopes[chain].tolist()))
 

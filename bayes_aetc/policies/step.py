@@ -84,6 +84,11 @@ class Situation:
         return self.cost_of([0, *self.working])
 
     @cached_property
+    def left(self) -> float:
+        """The budget that is not spent yet."""
+        return self.budget - self.spend(self.counts)
+
+    @cached_property
     def _prices(self) -> list[float]:
         """`costs` as plain numbers, which are far quicker for a plan's many short sums."""
         return [float(cost) for cost in self.costs]

@@ -107,17 +107,12 @@ def _next_ceiling(situation: Situation, steps: Sequence[Step], timed: bool) -> f
     tuning = situation.tuning
     if timed:
         left = ceiling - spent
-        idle_rounds = (
-            sum(step.phase == "final" and step.counts == final.counts for step in steps) - 1
-        )
-        if left < tuning.timed_rest_share * ceiling or (
-            idle_rounds and final.budget >= 0.99 * ceiling
-        ):
+        idle = sum(step.phase == "final" and step.counts == final.counts for step in steps) > 1
+        if left < tuning.timed_rest_share * ceiling or (idle and final.budget >= 0.99 * ceiling):
             return None
-        if not idle_rounds:
-            ceiling = spent + left * (
-                tuning.timed_share if left > 3 * tuning.timed_rest_share * ceiling else 0.9
-            )
+        if not idle:
+            is_ample = left > 3 * tuning.timed_rest_share * ceiling
+            ceiling = spent + left * (tuning.timed_share if is_ample else 0.9)
     elif final.budget >= ceiling:
         return None
     return ceiling

@@ -7,11 +7,13 @@ times a linear map of standard normals. With w integrated out the rows have the 
 sigma^2 V, where V = I + Phi diag(scale^2) Phi'.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_aetc.posterior.conjugate import linked_normals, shared_chi_squares
+from bayes_aetc.regression.bases import ChosenFit
 from bayes_aetc.regression.ridge import DECAYS, Design, RidgeFit
 from bayes_aetc.regression.subsets import EXACT_FIT, is_exact_fit
 
@@ -92,12 +94,13 @@ class TermsLink:
         of_terms = self.scales[:, None] * np.hstack([-taken, own])
         return np.vstack([np.pad(root, [(0, 0), (0, len(right))]), of_terms])
 
-    def given_other_rows(self, draws: LineDraws) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's error and its variance `(n, draws)`, when it is predicted from the other rows
+    def given_other_rows(self, draws: LineDraws, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first rows' errors and variances `(rows, draws)`, each predicted from the other rows
         and one group's drawn line, with w integrated out."""
         moved = self.fit.influence[0].T @ draws.normals[0] * draws.sigma
         scores = (self.fit.left_out[0] * self.left_out_precision)[:, None] - moved
-        return scores / self.precision[:, None], draws.sigma**2 / self.precision[:, None]
+        precision = self.precision[:rows, None]
+        return scores[:rows] / precision, draws.sigma**2 / precision
 
     def left_out(self, replicates: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Left-out residuals `(1 + replicates, n)`, each row over its own estimate of sigma: those
@@ -113,6 +116,17 @@ class TermsLink:
         """V^-1/2 times `columns` `(..., n)`."""
         inside = (columns @ self._left * self._damping) @ self._left.T
         return inside + self._design.split(columns)[1]
+
+
+def terms_links(
+    groups: Sequence[ChosenFit], rows: slice | np.ndarray, x: np.ndarray, y: np.ndarray
+) -> list[TermsLink]:
+    """One for each of the `groups`, fitted to `y` `(groups, n)` on `x` `(groups, p, n)`."""
+    designs = {basis: Design(basis, rows) for basis in {one.bases[0] for one in groups}}
+    return [
+        TermsLink(designs[basis], basis.prior_scales(fit.decay[0]), fit, *its)
+        for (fit, (basis,)), *its in zip(groups, x, y, strict=True)
+    ]
 
 
 def _noise(fit: RidgeFit) -> np.ndarray:

@@ -15,7 +15,6 @@ from bayes_aetc.estimators.model_based import (
     statistic_draws,
 )
 from bayes_aetc.notes import Note
-from bayes_aetc.posterior.fit_settings import fit_settings
 from bayes_aetc.problem.targets import Target
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.selection import identified, one_component, require_code
@@ -31,7 +30,7 @@ class OwnPosterior:
 
     def __init__(self, solution: Solution) -> None:
         self._model = model = identified(solution).model
-        self._settings = fit_settings(model.data.options, model.data.seed)
+        self._settings = model.data.settings
         sampler = "exact" if model.has_closed_form else "nuts"
         self._posterior = model.posterior(DrawRequest(sampler, self._settings, self._rng()))
 
@@ -48,10 +47,8 @@ class OwnPosterior:
         from bayes_aetc.posterior.pit import SHAPE_LEVEL, randomised_pit, worst_flaw
 
         posterior, rng = self._posterior, self._rng()
-        predicted, log_likelihood = (
-            posterior.by_row("posterior_predictive"),
-            posterior.by_row("log_likelihood"),
-        )
+        predicted = posterior.by_row("posterior_predictive")
+        log_likelihood = posterior.by_row("log_likelihood")
         seen = log_likelihood.any(axis=0)
         pit = randomised_pit(posterior.observed, predicted, log_likelihood, rng)
         p_value, flaw = worst_flaw(pit[seen], predicted.mean(axis=0)[seen], rng)
@@ -72,11 +69,10 @@ def own_posteriors(solution: Solution, components: list[int]) -> Iterator[OwnPos
             f"model_based=True takes about a second for each of {len(components):,} "
             "components. Choose those that you need, as in result[0]."
         )
-    for at, is_constant in zip(
-        components, solution.runs.constant_components()[components], strict=True
-    ):
+    constant = solution.runs.constant_components()
+    for at in components:
         scalar = one_component(solution, at) if solution.runs.components > 1 else solution
-        yield None if is_constant else OwnPosterior(scalar)
+        yield None if constant[at] else OwnPosterior(scalar)
 
 
 def drawn_statistics(
@@ -100,9 +96,8 @@ def drawn_statistics(
             "The trusted runs are too few for the model's own posterior of a statistic. Refit on "
             "a smaller subset=."
         )
-    return statistic_draws(
-        posterior.outputs[group], Bootstrap(predictive), draws, targets, unit, rng
-    )
+    outputs = posterior.outputs[group]
+    return statistic_draws(outputs, Bootstrap(predictive), draws, targets, unit, rng)
 
 
 def posterior_notes(title: str, own: Figure, corrected: Figure) -> list[Note]:

@@ -34,9 +34,8 @@ class InformativePrior(LeastSquares):
 
     @classmethod
     def checked(cls, options: Options, names: Sequence[str]) -> Options:
-        prior = (
-            options.prior if isinstance(options.prior, Prior) else Prior.from_result(options.prior)
-        )
+        given = options.prior
+        prior = given if isinstance(given, Prior) else Prior.from_result(given)
         check_prior(prior, names, options.degree)
         return replace(options, prior=prior)
 
@@ -53,9 +52,7 @@ class InformativePrior(LeastSquares):
     @classmethod
     def final_line(cls, data: LinkedRuns) -> Kept:
         kept = super().final_line(data)
-        if kept.line is None or not shares_rows(
-            data.options.prior, data.seed, data.options.sampling
-        ):
+        if kept.line is None or not _shares_rows(data):
             return kept
         return kept._replace(notes=(*kept.notes, _SAME_ROWS))
 
@@ -66,7 +63,7 @@ class InformativePrior(LeastSquares):
 
     def _earlier_means(self) -> Means | None:
         data = self.data
-        if shares_rows(data.options.prior, data.seed, data.options.sampling):
+        if _shares_rows(data):
             return None
         return earlier_means(data.options.prior, data.runs, data.chain, data.names)
 
@@ -138,3 +135,7 @@ def _informed_line(
     errors[1, 0] = shift * np.sqrt(1 - 1 / max(agreement.gap**2, 1))
     root = triangle(errors).T
     return Line((loadings @ whitener).tolist(), shift, root.tolist(), float(posterior.dof[0]))
+
+
+def _shares_rows(data: LinkedRuns) -> bool:
+    return shares_rows(data.options.prior, data.seed, data.options.sampling)

@@ -39,7 +39,7 @@ from bayes_aetc.posterior.conjugate import (
     normal_density,
 )
 from bayes_aetc.posterior.covariance import explained_parts, k2_draws
-from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
+from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.posterior.terms import raw_line
 from bayes_aetc.problem.options import SCRAMBLINGS, Options
 from bayes_aetc.regression.fit import least_squares
@@ -94,18 +94,15 @@ class LeastSquares(LinkModel):
 
         # The stream depends on neither the order of the user's list nor the decisions made so far.
         rng = np.random.default_rng([data.seed or 0, closed.t, len(data.chain)])
-        settings = fit_settings(data.options, data.seed)._replace(
-            draws=data.options.draws or _DRAWS
-        )
+        settings = data.settings._replace(draws=data.options.draws or _DRAWS)
         sampled = sample_link(closed, cls.program(data.options, closed), settings, rng)
         if not sampled.chains.converged:
             return belief._replace(notes=(*belief.notes, UNCONVERGED))
         loadings = sampled.draws.loadings[0]
+        moments = loadings / loadings.shape[1] ** 0.5
         slopes = (loadings.mean(axis=1) @ closed.whitener[0]).tolist()
         return belief._replace(
-            explained=explained_by_model(
-                closed, loadings / loadings.shape[1] ** 0.5, data.runs.degree
-            ),
+            explained=explained_by_model(closed, moments, data.runs.degree),
             noise=float(sampled.draws.variance.mean()),
             line=None if cls.has_closed_form else Line(slopes),
         )
@@ -163,7 +160,7 @@ class LeastSquares(LinkModel):
         if not self.data.has_plain_rows:
             return super().mean_draws(count, rng)
         sampler, draws = ("exact", count // 4) if self.has_closed_form else ("nuts", 1000)
-        settings = fit_settings(self.data.options, self.data.seed)._replace(chains=4, draws=draws)
+        settings = self.data.settings._replace(chains=4, draws=draws)
         return np.asarray(self._mean(self._drawn(sampler, settings, rng), rng)[0])
 
     @property

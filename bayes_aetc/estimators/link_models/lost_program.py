@@ -42,9 +42,8 @@ class LostPrediction(Predictor):
         if kept.facts is not None:
             return super().fit(data, kept)
         if kept.line is None:  # the study itself fell back on least squares
-            return LeastSquares.fit(
-                replace(data, options=replace(data.options, program=None)), kept
-            )
+            options = replace(data.options, program=None)
+            return LeastSquares.fit(replace(data, options=options), kept)
         if len(kept.line.slopes) != data.runs.width(data.chain):
             raise _lost()
         return LostSlopes.fit(data, kept)

@@ -27,7 +27,7 @@ from bayes_aetc.estimators.scrambled import scrambled_estimate
 from bayes_aetc.estimators.sobol_indices import importance
 from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.conjugate import normal_density
-from bayes_aetc.posterior.input_terms import LineDraws, TermsLink, exact_line_draws
+from bayes_aetc.posterior.input_terms import LineDraws, TermsLink, exact_line_draws, terms_links
 from bayes_aetc.posterior.terms import raw_line
 from bayes_aetc.problem.input_scores import input_coordinates
 from bayes_aetc.regression.bases import Basis, ChosenFit, Expansion, best_of, fit_on
@@ -96,10 +96,8 @@ class PolynomialChaos(LinkModel):
             raise _without(cls.useless)
         if data.options.sampling == "sobol" and not _is_tighter(found, runs, links, weights):
             raise _without("The Sobol rows give a smaller error without them.")
-        notes, trusted = tuple(_notes(found, runs, links)), found.columns[-1].chosen
-        return cls(
-            data=data, estimate=found.estimate, emulation=found, trusted=trusted, notes=notes
-        )
+        notes, last = tuple(_notes(found, runs, links)), found.columns[-1].chosen
+        return cls(data=data, estimate=found.estimate, emulation=found, trusted=last, notes=notes)
 
     def component(self, at: int) -> Self:
         one, whole = super().component(at), self.emulation
@@ -153,18 +151,14 @@ class PolynomialChaos(LinkModel):
             groups["constant_data"] |= {"phi": terms.at(rows)[None], "scales": link.scales[None]}
 
         given_others = [
-            [
-                part[: len(rows)]
-                for part in one.given_other_rows(LineDraws(*(d[[at]] for d in line)))
-            ]
+            one.given_other_rows(LineDraws(line.sigma[[at]], line.normals[[at]]), len(rows))
             for at, one in zip(components, self._links, strict=True)
         ]
         errors, variances = np.swapaxes(given_others, 0, 1)
         noise = np.sqrt(variances) * rng.standard_normal(errors.shape)
         groups["log_likelihood"] = {"y": normal_density(errors, variances)}
-        groups["posterior_predictive"] = {
-            "y": groups["observed_data"]["y"][..., None] - errors + noise
-        }
+        observed = groups["observed_data"]["y"][..., None]
+        groups["posterior_predictive"] = {"y": observed - errors + noise}
         return Posterior(
             {"posterior": self._variables(line, request) | of_terms} | groups,
             _ABOUT,
@@ -235,28 +229,15 @@ class PolynomialChaos(LinkModel):
         """The closed form of each component that gets draws by row."""
         components = self.data.drawn_rows()[0]
         groups = [self.trusted.group(at) for at in components]
-        designs = {
-            basis: Design(basis, self._fitted_rows) for basis in {g.bases[0] for g in groups}
-        }
-        values = self.data.runs.columns([*self.data.chain, 0], self._fitted_rows)
-        return [
-            TermsLink(
-                designs[basis],
-                basis.prior_scales(fit.decay[0]),
-                fit,
-                values[at, :-1],
-                values[at, -1],
-            )
-            for at, (fit, (basis,)) in zip(components, groups, strict=True)
-        ]
+        values = self.data.runs.columns([*self.data.chain, 0], self._fitted_rows)[components]
+        return terms_links(groups, self._fitted_rows, values[:, :-1], values[:, -1])
 
     def _variables(self, line: LineDraws, request: DrawRequest) -> dict[str, np.ndarray]:
         data, estimate, fit, rng = self.data, self.estimate, self.trusted.fit, request.rng
         errors, count = line.errors(fit), line.sigma.shape[1]
         height = data.runs.origin(0)[:, None] + fit.y_mean + errors[:, 0]
-        variables = raw_line(
-            data.runs, data.chain, fit.x_mean, height, fit.slopes.mT + errors[:, 1:]
-        )
+        slopes = fit.slopes.mT + errors[:, 1:]
+        variables = raw_line(data.runs, data.chain, fit.x_mean, height, slopes)
         variables["sigma"] = line.sigma
 
         # The fit chose its prior on these rows, so its own posterior of the mean can be too narrow.
@@ -289,9 +270,8 @@ class _ByTerms:
             self._smooth = Expansion({})
         fitted = stage.y[:, : len(rows)]
         rest = fitted - self._smooth.at(rows)
-        used = [
-            b for one in self._emulation.columns if one.link == stage.link for b in one.chosen.bases
-        ]
+        columns = [one for one in self._emulation.columns if one.link == stage.link]
+        used = [basis for one in columns for basis in one.chosen.bases]
         # A kernel can part a few tied outputs so well that no left-out residual shows its error.
         if unseen_step(fitted).any():
             used = []
@@ -317,9 +297,8 @@ def _notes(emulation: Emulation, runs: Runs, links: Sequence[Link]) -> Iterator[
         )
     names, families = terms.coordinates.names, terms.coordinates.families
     spans = np.ptp(terms.coordinates.at(split_rows(trusted_rows, 10_000)[0]), axis=1)
-    if fixed := [
-        n for n, f, span in zip(names, families, spans, strict=True) if f.degree > span == 0
-    ]:
+    inputs = zip(names, families, spans, strict=True)
+    if fixed := [name for name, family, span in inputs if family.degree > span == 0]:
         yield doubt(
             "input-never-varied",
             f"The input {fixed[0]!r} had the same value in all {rows:,} trusted runs. What "

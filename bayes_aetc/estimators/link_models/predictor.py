@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -41,11 +41,11 @@ from bayes_aetc.notes import Note, doubt
 from bayes_aetc.posterior.conjugate import conjugate, explained_by_model
 from bayes_aetc.posterior.covariance import explained_parts
 from bayes_aetc.posterior.curves import Curves
-from bayes_aetc.posterior.fit_settings import FitSettings, fit_settings
+from bayes_aetc.posterior.fit_settings import FitSettings
 from bayes_aetc.regression.risk import weigh_variances
 from bayes_aetc.regression.subsets import EXACT_FIT, is_exact_fit
 
-_PLANNING_CHAINS, _PLANNING_DRAWS = 2, 500
+_FOR_PLANNING: dict[str, Any] = {"chains": 2, "draws": 500, "patient": False}
 _PLANNING_ROWS = 4096
 _EDITED = doubt(
     "program-edited",
@@ -118,9 +118,8 @@ class Predictor(LinkModel):
         except InputError:  # `belief` has said so
             return data.spreads()
         runs, links, line = with_prediction(data.runs, data.links, prediction)
-        cheap = [
-            link_spread(runs, one, data.weights) for one in fit_chain(runs, links, line)[1][:-1]
-        ]
+        *fitted, _ = fit_chain(runs, links, line)[1]
+        cheap = [link_spread(runs, one, data.weights) for one in fitted]
         trusted = residual_spread(data.runs, data.links, prediction)
         # The posterior's own doubt says what reaching beyond the trusted rows costs.
         return Spreads([*cheap, trusted], weigh_variances(trusted.variance, data.weights).sum(), 1)
@@ -139,16 +138,13 @@ class Predictor(LinkModel):
             values, left_out, *drawn = kept.arrays
             prediction = Prediction(values, left_out, kept.facts["doubt"], kept.notes)
             if drawn:
-                prediction = prediction._replace(
-                    outputs=drawn[0],
-                    reads_inputs=kept.facts["inputs"],
-                    support=tuple(drawn[1].tolist()),
-                )
+                prediction = prediction._replace(outputs=drawn[0], support=tuple(drawn[1].tolist()))
+                prediction = prediction._replace(reads_inputs=kept.facts["inputs"])
             edition = None
         elif not data.chain or data.runs.is_constant:
             raise Declined
         else:
-            curves = cls._curves(data, data.rows, fit_settings(data.options, data.seed))
+            curves = cls._curves(data, data.rows, data.settings)
             prediction, edition = cls._whole_prediction(data, curves), curves.edition
         estimate, term_errors = predicted_estimate(data, prediction)
         return cls(
@@ -202,17 +198,8 @@ class Predictor(LinkModel):
         about = "model_mean, the program's own mean output, plus the mean of its residuals."
         labels = {"regressor": [data.names[model] for model in sorted(data.chain)]}
         notes = () if self.edition in (None, curves.edition) else (_EDITED,)
-        return Posterior(
-            groups,
-            about,
-            own,
-            labels,
-            curves.stats,
-            curves.converged,
-            outputs,
-            curves.fitted,
-            notes,
-        )
+        sampler = curves.stats, curves.converged
+        return Posterior(groups, about, own, labels, *sampler, outputs, curves.fitted, notes)
 
     def own_residuals(self) -> np.ndarray:
         rows = self.data.rows
@@ -249,10 +236,7 @@ class Predictor(LinkModel):
 
     @classmethod
     def _rough_curves(cls, data: LinkedRuns, rows: slice | np.ndarray) -> Curves:
-        settings = fit_settings(data.options, data.seed)._replace(
-            chains=_PLANNING_CHAINS, draws=_PLANNING_DRAWS, patient=False
-        )
-        return cls._curves(data, rows, settings)
+        return cls._curves(data, rows, data.settings._replace(**_FOR_PLANNING))
 
     @classmethod
     def _rough_prediction(cls, data: LinkedRuns, rows: slice | np.ndarray, stop: int) -> Prediction:
@@ -302,15 +286,11 @@ class Predictor(LinkModel):
             slopes = np.array(line.slopes)[None, :, None].repeat(count, axis=2)
             parts = explained_parts(extended, cheaper_models(longer), slopes, data.weights, rng)
             # What g adds to the cheap outputs belongs to the dearest of them, which it needs.
-            parts = (
-                np.vstack([parts[:-2], parts[-2:].sum(axis=0)]) * mu.var(axis=1) / (g.var() or 1)
-            )
+            parts = np.vstack([parts[:-2], parts[-2:].sum(axis=0)])
+            parts = parts * mu.var(axis=1) / (g.var() or 1)
             variables["k1"] = request.k1(parts, k2)
-        return variables | {
-            "k2": k2,
-            "mean": (model_mean + level)[None],
-            "model_mean": model_mean[None],
-        }
+        means = {"mean": (model_mean + level)[None], "model_mean": model_mean[None]}
+        return variables | {"k2": k2} | means
 
 
 def _predictives(data: LinkedRuns, prediction: Prediction) -> Iterator[Predictive]:

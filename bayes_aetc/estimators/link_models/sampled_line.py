@@ -35,9 +35,7 @@ class SampledLine(LeastSquares):
             "posterior_predictive": {"y": height + unit * sites.predicted.T[None, task.rows]},
         }
         outputs = {"posterior": self._program_outputs(drawn, sampled.sites)}
-        if request.with_prior and (
-            prior := prior_sites(program, task.args, len(sites.predicted), rng)
-        ):
+        if request.with_prior and (prior := prior_sites(program, task.args, request.size, rng)):
             loadings = np.zeros_like(link.loadings)
             loadings[closed.active] = prior.values["coefficients"].T * unit * closed.rows**0.5
             level, sigma = (unit * prior.values[name][None] for name in ("intercept", "sigma"))
@@ -57,9 +55,8 @@ class SampledLine(LeastSquares):
 
         def outputs(draws: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             x = np.zeros((len(rows), fitted.shape[1]))
-            x[:, sampled.task.columns] = (
-                self._basis(closed, rows)[closed.active].T * closed.rows**0.5
-            )
+            basis = self._basis(closed, rows)[closed.active]
+            x[:, sampled.task.columns] = basis.T * closed.rows**0.5
             some, args = {n: one[draws] for n, one in values.items()}, (x, np.zeros(len(x)), scale)
             sites = posterior_sites(substituted, sampled.program, some, args, rng)
             return np.asarray(height + sampled.unit * sites.predicted)

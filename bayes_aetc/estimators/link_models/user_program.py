@@ -41,9 +41,8 @@ class UserProgram(Predictor):
         from bayes_aetc.posterior.program_fit import fit_program
 
         assert data.options.program is not None
-        return fit_program(
-            bound(data.options.program, len(data.chain), data.inputs), x, y, settings
-        )
+        program = bound(data.options.program, len(data.chain), data.inputs)
+        return fit_program(program, x, y, settings)
 
     @classmethod
     def x_of(cls, data: LinkedRuns, rows: slice | np.ndarray) -> np.ndarray:

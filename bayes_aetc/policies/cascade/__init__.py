@@ -101,13 +101,11 @@ def _is_cramped(situation: Situation, scored: Scores) -> bool:
     assert scored.parts is not None
     cheap, degree = len(situation.working), situation.options.degree
     size = largest_subset(situation, scored.t, cheap)
-    if (
-        size == largest_subset(situation, scored.t + degree, cheap)
-        or situation.options.prior is not None
-    ):
+    can_grow = size != largest_subset(situation, scored.t + degree, cheap)
+    if not can_grow or situation.options.prior is not None:
         return False
     smaller = scored.loss[np.count_nonzero(scored.parts[:-1], axis=0) < size]
-    left = situation.budget - situation.spend(situation.counts)
+    left = situation.left
     kept = 1 - degree * situation.joint_cost / left if left > 0 else 0
     if kept * left < (1 - situation.tuning.longest_pilot_share) * situation.budget:
         return False

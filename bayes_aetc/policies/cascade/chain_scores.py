@@ -47,18 +47,15 @@ def chain_scores(situation: Situation, found: Search, rate: float = 1) -> Scores
     """k1 = (sum c_j sqrt(q_j))^2 and k2 = E[sigma^2], when variances fall as N^-rate."""
     t, tree, degree = found.t, found.tree, situation.runs.degree
     steps = unseen_step(situation.runs.columns([0], found.rows))[:, 0]
-    rss = (
-        found.rss
-        + weigh_variances(steps**2, situation.weights).sum() * situation.tuning.unseen_misses
-    )
+    unseen = weigh_variances(steps**2, situation.weights).sum() * situation.tuning.unseen_misses
+    rss = found.rss + unseen
     k2 = noise_variance(rss, t, tree.size * degree)
 
     chosen = _shortlist(situation, found, k2)
     path = tree.prefixes(chosen)
     members = found.members(path)
-    parts = explained_variance(rss[path[:-1]] - rss[path[1:]], t, degree, k2[chosen]) * (
-        members >= 0
-    )
+    drops = rss[path[:-1]] - rss[path[1:]]
+    parts = explained_variance(drops, t, degree, k2[chosen]) * (members >= 0)
     scores = score_chains(situation, t, members, parts, k2[chosen], rate=rate)
     best = scores.best
     if (better := _reordered(situation, found, rss, chosen[best], scores, rate)) is not None:
@@ -87,9 +84,8 @@ def score_chains(
     k1, loss = np.empty((2, len(k2)))
     for start in range(0, len(k2), _CHAINS_AT_ONCE):
         some = slice(start, start + _CHAINS_AT_ONCE)
-        k1[some], loss[some] = _allocated(
-            situation, models[:, some], parts[:, some], credit[some], rate
-        )
+        chains = models[:, some], parts[:, some], credit[some]
+        k1[some], loss[some] = _allocated(situation, *chains, rate)
     joint_cost = situation.joint_cost
     m = best_exploration(k1, k2, situation.budget + joint_cost * prior_rows, joint_cost)
     return Scores(t, _lister(members), k1, k2, np.maximum(m - prior_rows, 0), loss, parts=parts)
@@ -103,17 +99,13 @@ def _allocated(
     costs = situation.costs[models] * present
     made = np.array(situation.counts, dtype=float)[models] * present
     floors = nested(made)
-    money = situation.budget - situation.spend(situation.counts) + np.sum(costs * made, axis=0)
+    money = situation.left + np.sum(costs * made, axis=0)
 
     ratios = pooled_ratios(parts, costs)
     credited = earlier_rows(situation.options.prior, situation.names)[models] * present
     credited[-1] = prior_rows
-    rows = water_fill(
-        ratios ** (1 / (rate + 1)),
-        costs,
-        floors + credited,
-        money + np.sum(costs * credited, axis=0),
-    )
+    shares, credit = ratios ** (1 / (rate + 1)), np.sum(costs * credited, axis=0)
+    rows = water_fill(shares, costs, floors + credited, money + credit)
     regressors = (np.cumsum(present, axis=0) - present) * situation.runs.degree
     loss = np.sum(parts * slope_price(rows, regressors) / rows**rate, axis=0)
     loss[np.sum(costs * (floors - made), axis=0) > money - np.sum(costs * made, axis=0)] = np.inf
@@ -141,9 +133,8 @@ def _reordered(
     members, parts = np.full((tree.cap, 1), -1), np.zeros((tree.cap, 1))
     members[-len(order) :, 0], parts[-len(order) :, 0] = found.models[order], explains
     loss = score_chains(situation, found.t, members, parts, k2, rate=rate).loss[0]
-    return (
-        (members, parts) if loss < situation.tuning.clear_gain * scores.loss[scores.best] else None
-    )
+    pays = loss < situation.tuning.clear_gain * scores.loss[scores.best]
+    return (members, parts) if pays else None
 
 
 def _shortlist(situation: Situation, found: Search, k2: np.ndarray) -> np.ndarray:
@@ -159,9 +150,7 @@ def _shortlist(situation: Situation, found: Search, k2: np.ndarray) -> np.ndarra
         bound[level] = bound[parents] + np.sqrt(situation.costs[model] * part)
     bound += np.sqrt(situation.costs[0] * k2)
     # Pilot rows of a chain's own models are not lost to it.
-    money = (
-        situation.budget - situation.spend(situation.counts) + t * (pilot_cost + situation.costs[0])
-    )
+    money = situation.left + t * (pilot_cost + situation.costs[0])
     bound = bound**2 / np.maximum(money, 1e-300)
     bound[0] = 0
     return np.sort(np.argpartition(bound, _SCORED_IN_FULL)[:_SCORED_IN_FULL])

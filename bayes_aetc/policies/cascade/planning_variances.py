@@ -74,7 +74,7 @@ def _less_earlier_runs(situation: Situation, chain: list[int], parts: np.ndarray
     if not earlier.any():
         return parts
     costs, had = situation.costs[models], earlier + np.array(situation.counts)[models]
-    money = situation.budget - situation.spend(situation.counts) + costs @ had
+    money = situation.left + costs @ had
     rows = water_fill(np.sqrt(pooled_ratios(parts, costs)), costs, had, money) - earlier
     rows[:-1] = np.maximum(rows[:-1], _LEAD * rows[-1])
     return costs * rows**2

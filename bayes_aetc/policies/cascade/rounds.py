@@ -89,9 +89,8 @@ def _with_cheap_runs(situation: Situation, counts: tuple[int, ...]) -> tuple[int
     for model in situation.working:
         money = tuning.cheap_link_share * situation.budget / len(situation.working)
         rows = min(money / situation.costs[model], tuning.enough_rows)
-        counts = situation.raised(
-            [model], min(int(rows), situation.most_rows([model], counts)), counts
-        )
+        affordable = min(int(rows), situation.most_rows([model], counts))
+        counts = situation.raised([model], affordable, counts)
     return counts
 
 

@@ -62,9 +62,8 @@ def _guarded(situation: Situation, scored: Scores, chain: Sequence[int]) -> tupl
     counts, models = situation.counts, [*chain, 0]
     doubled = 2 ** counts[0].bit_length()
     if doubled <= min(_nearest_power(floors[0]), situation.most_rows(models)):
-        return with_outsiders(
-            situation, situation.raised(models, doubled), chain, situation.tuning.readmitted_share
-        )
+        counts = situation.raised(models, doubled)
+        return with_outsiders(situation, counts, chain, situation.tuning.readmitted_share)
     for size in range(len(chain), 0, -1):
         rows = _nearest_power(floors[chain[size - 1]])
         if rows <= situation.most_rows(chain[:size], counts):
@@ -91,10 +90,8 @@ def _next_counts(situation: Situation, models: Sequence[int]) -> tuple[int, ...]
         rows = min(doubled, _whole_points(situation, movers))
         counts = situation.raised(movers, rows)
         if rows > link.stop and counts != situation.counts:
-            saved = 1 - (
-                _worth(stops[: position + 1], rate)
-                / _worth(np.maximum(stops, rows)[: position + 1], rate)
-            )
+            before = stops[: position + 1]
+            saved = 1 - _worth(before, rate) / _worth(np.maximum(before, rows), rate)
             added = situation.spend(counts) - spent
             options.append((float(risks[: position + 1] @ saved) / added, counts))
     return max(options)[1] if options else situation.counts

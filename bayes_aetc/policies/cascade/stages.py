@@ -47,15 +47,8 @@ def exploit(situation: Situation, scored: Scores, last: Step) -> Step:
     if _is_surprise(situation, decision.loss, last):
         counts = with_outsiders(situation, situation.counts, chain, tuning.readmitted_share)
         if counts != situation.counts:
-            return Step(
-                "exploit",
-                counts,
-                last.n_explore,
-                chain,
-                last.stage % len(tuning.stages),
-                decision,
-                notes=notes,
-            )
+            again = last.stage % len(tuning.stages)
+            return Step("exploit", counts, last.n_explore, chain, again, decision, notes=notes)
     if share == 1:
         return Step("exploit", planned, last.n_explore, chain, stage, decision, notes=notes)
     counts = situation.raised([0, *chain], trusted)
