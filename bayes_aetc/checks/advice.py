@@ -1,6 +1,7 @@
 """Advice that is tried before it is given: each remedy is a refit of the result's own runs."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,11 +58,8 @@ def with_tried_advice(checks: Sequence[Check], solution: Solution, sampler: str)
     """The checks of a scalar `solution`, with what each remedy did."""
     checks = list(checks)
     for remedy in REMEDIES:
-        places = [
-            at
-            for at, one in enumerate(checks)
-            if one.verdict == "warn" and one.name in remedy.checks
-        ]
+        warned = [at for at, one in enumerate(checks) if one.verdict == "warn"]
+        places = [at for at in warned if checks[at].name in remedy.checks]
         if not places or (remedy.needs_nuts and sampler == "exact"):
             continue
         if not (tried := _refits(solution, remedy.candidates(solution))):
@@ -100,10 +98,8 @@ def _refits(
 ) -> list[tuple[dict[str, Any], Solution]]:
     tried = []
     for options in candidates:
-        try:
+        with suppress(InputError):
             tried.append((options, refit(solution, **options)))
-        except InputError:
-            continue
     return tried
 
 

@@ -29,7 +29,7 @@ class Datasets:
     def __init__(self, solution: Solution, posterior: Posterior, chains: int, draws: int) -> None:
         data, runs = solution.data, solution.runs
         self._runs, self._posterior = runs, posterior
-        self._drawn_components, rows = data.drawn_rows()
+        self._drawn, rows = data.drawn_rows()
         named = runs.labels is not None
         self._components = np.array(runs.component_names()) if named else np.arange(runs.components)
         self._labels: dict[str, Any] = {
@@ -73,19 +73,15 @@ class Datasets:
     def _ours(self, group: str, name: str, values: np.ndarray) -> xr.DataArray:
         """Of an array `(components, ..., draws)`."""
         dims, runs = _DIMS.get(name, []), self._runs
-        components = (
-            self._components if group == "posterior" else self._components[self._drawn_components]
-        )
+        components = self._components[slice(None) if group == "posterior" else self._drawn]
         if name not in ("k1", "k2"):
             if group == "posterior" and runs.masked is not None:
                 values[runs.masked] = np.nan
             is_shared = not runs.shape or len(values) < len(components)
             values, dims = (values[0], dims) if is_shared else (values, ["component", *dims])
         if not group.endswith("_data"):
-            values, dims = (
-                _by_chain(np.moveaxis(values, -1, 0), self._labels),
-                ["chain", "draw", *dims],
-            )
+            values = _by_chain(np.moveaxis(values, -1, 0), self._labels)
+            dims = ["chain", "draw", *dims]
         return labelled(values, dims, self._labels | {"component": components})
 
 
@@ -111,9 +107,8 @@ def with_statistics(group: xr.Dataset, names: list[str], values: np.ndarray) -> 
             f"The draws already have a {taken[0]!r}; give that statistic another name."
         )
     by_chain = values.reshape(len(names), group.sizes["chain"], group.sizes["draw"])
-    return group.assign(
-        {n: (("chain", "draw"), one) for n, one in zip(names, by_chain, strict=True)}
-    )
+    pairs = zip(names, by_chain, strict=True)
+    return group.assign({name: (("chain", "draw"), one) for name, one in pairs})
 
 
 def labelled(values: np.ndarray, dims: list[str], labels: dict[str, Any]) -> xr.DataArray:

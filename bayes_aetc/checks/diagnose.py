@@ -40,6 +40,11 @@ _OF_DECISIONS = ("model_mean", "extrapolation", "subset", "stopping", "prior", "
 _LEAST_DOF = 3
 _OF_SCRAMBLINGS = "The error comes from the scramblings, whatever the residuals' distribution."
 _NOT_INDEPENDENT = "It needs independent rows."
+_ON_SOBOL_ROWS = Note(
+    "checks-on-sobol-rows",
+    "On Sobol rows the interval and the posterior of the mean rest on the 8 scramblings. The test "
+    "of curvature assumes independent rows, so read it as a hint.",
+)
 
 
 def diagnose(solution: Solution, sampler: str, settings: dict[str, Any]) -> Diagnosis:
@@ -60,18 +65,15 @@ def examination(
     if solution.runs.shape:
         component = settings.setdefault("component", least_certain_component(solution))
         examined = one_component(solution, component)
-        notes.append(
-            Note(
-                "one-component-checked",
-                "subset and stopping judge the whole output, the other checks component "
-                f"{component!r}. By default that is the least certain; component= picks another.",
-            )
+        text = (
+            "subset and stopping judge the whole output, the other checks component "
+            f"{component!r}. By default that is the least certain; component= picks another."
         )
+        notes.append(Note("one-component-checked", text))
     if examined.runs.is_constant:
         advice = "The trusted output never varied, so its error is unknown: it needs more runs."
-        others = skipped(
-            "There is no variation to check.", *_OF_SAMPLER, *_OF_NOISE, *_OF_DECISIONS
-        )
+        reason = "There is no variation to check."
+        others = skipped(reason, *_OF_SAMPLER, *_OF_NOISE, *_OF_DECISIONS)
         alarm = Check("variation", 1.0, "distinct trusted outputs", "warn", advice)
         return Diagnosis((alarm, *others), tuple(notes)), None
     if solution.model.is_lost and not settings.keys() & {"program", "noise"}:
@@ -79,14 +81,7 @@ def examination(
         text = "A store keeps no code, so the built-in program was checked; pass program=."
         notes.append(Note("program-not-stored", text))
     if solution.model.is_scrambled:
-        notes.append(
-            Note(
-                "checks-on-sobol-rows",
-                "On Sobol rows the interval and the posterior of the mean rest on the 8 "
-                "scramblings. The test of curvature assumes independent rows, so read it as a "
-                "hint.",
-            )
-        )
+        notes.append(_ON_SOBOL_ROWS)
 
     found, rng = export(solution, sampler, settings), generator(solution, settings.get("seed"))
     notes += found.posterior.notes
@@ -96,15 +91,14 @@ def examination(
         text = "Mend the bend first: it can set off the other checks of the noise."
         notes.append(Note("bend-first", text))
     decided = identified(solution) if found.solution.model.is_linear else found.solution
+    was_set_aside = any(note.code in (CONFLICT.code, MOVED.code) for note in solution.notes)
     checks = (
         *sampler_checks(found),
         *of_noise,
         model_mean_check(found),
         extrapolation_check(found.solution, link),
         *decision_checks(decided, found.posterior, rng),
-        prior_check(
-            found.solution, any(note.code in (CONFLICT.code, MOVED.code) for note in solution.notes)
-        ),
+        prior_check(found.solution, was_set_aside),
     )
     advised = (*with_tried_advice(checks, examined, sampler), input_terms_check(examined))
     return Diagnosis(advised, tuple(notes)), found

@@ -91,9 +91,8 @@ def export(
 
 def _sampling(solution: Solution, given: dict[str, Any]) -> FitSettings:
     """The sampler's settings: those given here, or else the result's own."""
-    checked = {
-        name: DECLARATIONS[name].check(given[name], name) for name in given.keys() & SAMPLER_OPTIONS
-    }
+    named = given.keys() & SAMPLER_OPTIONS
+    checked = {name: DECLARATIONS[name].check(given[name], name) for name in named}
     options = replace(solution.options, **checked)
     seed = whole_number(given.get("seed", solution.data.seed or 0), "seed", 0)
     settings = fit_settings(options, seed)

@@ -71,6 +71,5 @@ class PriorExport:
             return np.zeros(0)
         count = len(prior.x)
         bootstrap = Bootstrap(Predictive([prior.x[:, 0]], [0.0], count, ids=np.arange(count)))
-        return statistic_draws(
-            outputs, bootstrap, np.arange(prior.count), targets, 1, self._rng
-        ).values
+        every = np.arange(prior.count)
+        return statistic_draws(outputs, bootstrap, every, targets, 1, self._rng).values

@@ -42,19 +42,13 @@ def history(*solutions: Solution, ax: Sequence[Axes] | None = None) -> np.ndarra
         raise InputError("history needs results that made decisions: aetc, bayes or cascade.")
     axes = drawing_axes(ax, 3)
     for place, (solution, label) in enumerate(zip(solutions, _labels(solutions), strict=True)):
-        style = {
-            "linestyle": LINE_STYLES[place % len(LINE_STYLES)],
-            "marker": _MARKERS[place % len(_MARKERS)]
-            if len(solution.history) <= _MOST_MARKERS
-            else "",
-            "markersize": 3 + 2 * (place % len(_MARKERS)),
-            "fillstyle": "none",
-        }
+        turn, is_short = place % len(LINE_STYLES), len(solution.history) <= _MOST_MARKERS
+        style = {"linestyle": LINE_STYLES[turn], "marker": _MARKERS[turn] if is_short else ""}
         ts, bands = _bands(solution)
         for axis, name in zip(axes, ("k1", "k2", "m"), strict=True):
             values = [getattr(decision, name) for decision in solution.history]
             rows = [decision.t for decision in solution.history]
-            (line,) = axis.plot(rows, values, label=label, **style)
+            (line,) = axis.plot(rows, values, label=label, ms=3 + 2 * turn, mfc="none", **style)
             if ts:
                 low, _, high = np.array([np.quantile(getattr(b, name), _BAND) for b in bands]).T
                 axis.fill_between(ts, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
@@ -150,11 +144,8 @@ def posterior(*solutions: Solution, component: Any = None, ax: Axes | None = Non
         axis.plot([low, mean, high], [height] * 3, "o-", markevery=[1], **below)
         axis.set_xlabel(f"mean of {name}, with 95% intervals")
     top = axis.get_ylim()[1]
-    axis.set(
-        ylim=(-0.15 * top, (1.1 + 0.12 * len(solutions)) * top),
-        yticks=[],
-        ylabel="posterior density",
-    )
+    axis.set_ylim(-0.15 * top, (1.1 + 0.12 * len(solutions)) * top)
+    axis.set(yticks=[], ylabel="posterior density")
     axis.xaxis.set_major_locator(MaxNLocator(5))
     axis.legend(loc="upper right", fontsize="small")
     return axis
@@ -195,15 +186,11 @@ def _density(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A kernel density without the far tails, and never finer than floating point."""
     low, lower, middle, upper, high = np.quantile(sample, [0.002, 0.25, 0.5, 0.75, 0.998])
     # The quartiles set the width, since few rows give tails that have no variance.
-    width = max(
-        1.3 * (upper - lower) * len(sample) ** -0.2, 100 * np.spacing(abs(middle) or 1e-100)
-    )
+    finest = 100 * np.spacing(abs(middle) or 1e-100)
+    width = max(1.3 * (upper - lower) * len(sample) ** -0.2, finest)
     grid = np.linspace(low - 2 * width, high + 2 * width, 200)
-    counts, edges = np.histogram(
-        (sample - middle) / width,
-        1000,
-        ((grid[0] - middle) / width - 3, (grid[-1] - middle) / width + 3),
-    )
+    ends = (grid[0] - middle) / width - 3, (grid[-1] - middle) / width + 3
+    counts, edges = np.histogram((sample - middle) / width, 1000, ends)
     kernels = stats.norm.pdf((grid[:, None] - middle) / width, (edges[1:] + edges[:-1]) / 2)
     return grid, kernels @ counts / len(sample) / width
 

@@ -51,9 +51,8 @@ def components(solution: Solution, output: int = 0, *, ax: Any) -> None:
     mean, stderr = np.squeeze(mean), np.squeeze(stderr)
     if np.isinf(stderr).any() or np.isnan(stderr).all():
         raise InputError("Without a finite error, the components are not drawn.")
-    for axes, values, label in zip(
-        ax, (mean, stderr), (f"mean{of}", f"standard error{of}"), strict=True
-    ):
+    labels = f"mean{of}", f"standard error{of}"
+    for axes, values, label in zip(ax, (mean, stderr), labels, strict=True):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if mean.ndim == 2:
             axes.figure.colorbar(axes.imshow(values, origin="lower", aspect="auto"), label=label)

@@ -23,9 +23,8 @@ def coefficient_table(found: Export) -> list[Sequence[str]]:
     rows: list[Sequence[str]] = [("parameter", "mean", "standard deviation", "90% interval")]
     for name, draws in list(_parameters(found).items())[:_MOST_LISTED]:
         deviation = float(draws.std())
-        mean, *ends = (
-            rounded(one, deviation) for one in (draws.mean(), *np.quantile(draws, [0.05, 0.95]))
-        )
+        figures = draws.mean(), *np.quantile(draws, [0.05, 0.95])
+        mean, *ends = (rounded(one, deviation) for one in figures)
         rows.append((name, mean, f"{deviation:.2g}", " to ".join(ends)))
     return rows
 

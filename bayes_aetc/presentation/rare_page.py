@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_aetc.execution.outcome import describe_failure
 from bayes_aetc.presentation.figures import ABOVE, drawing_axes, literal
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.presentation.rare_summary import LISTED_REGIONS, leading_names, rare_summary
+from bayes_aetc.presentation.sections import failure_list
 from bayes_aetc.reliability.findings import Findings
-from bayes_aetc.text.html_tags import Html, folded, labelled, table, tag
+from bayes_aetc.text.html_tags import Html, labelled, table, tag
 
 _STAGES = {"pilot": "pilot", "climb": "search", "refine": "search", "survey": "survey"}
 _COLOURS = {"pilot": "grey", "search": "C0", "survey": "C2", "estimate": "C1"}
-_MOST_LISTED = 100
 
 
 def rare_figure(found: Findings, *, ax: Sequence[Axes] | None = None) -> np.ndarray:
@@ -46,13 +45,10 @@ def rare_figure(found: Findings, *, ax: Sequence[Axes] | None = None) -> np.ndar
 
 def rare_sections(found: Findings) -> list[Html]:
     summary, (low, high) = rare_summary(found), found.bounds(0.95)
-    opening, ends = (
-        f"The p{summary.title[1:]} is ",
-        f", with a 95% interval from {low:.3g} to {high:.3g}.",
-    )
+    opening = f"The p{summary.title[1:]} is "
+    ends = f", with a 95% interval from {low:.3g} to {high:.3g}."
     caption = "The search moves the runs to the threshold. A score of 0 is an input's median."
     *regions, models = summary.tables
-    crashes = [tag("li", describe_failure(one)) for one in found.failures[:_MOST_LISTED]]
     return [
         tag("p", opening, tag("strong", f"{found.value:.3g}"), ends),
         *(tag("p", one, css="caution" if one.severity == "warning" else "") for one in found.notes),
@@ -65,9 +61,5 @@ def rare_sections(found: Findings) -> list[Html]:
         tag("h2", "Models, costs and seed"),
         table(models),
         labelled([*summary.facts[2:], ("seed", str(found.seed))]),
-        *(
-            [folded(f"Failed runs ({len(found.failures):,})", tag("ul", *crashes))]
-            if crashes
-            else []
-        ),
+        *failure_list(found.failures),
     ]

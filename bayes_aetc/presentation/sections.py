@@ -9,7 +9,7 @@ from bayes_aetc.checks.diagnose import examination
 from bayes_aetc.checks.diagnosis import check_table
 from bayes_aetc.checks.export import Export
 from bayes_aetc.errors import InputError
-from bayes_aetc.execution.outcome import describe_failure
+from bayes_aetc.execution.outcome import Failure, describe_failure
 from bayes_aetc.presentation import figures
 from bayes_aetc.presentation import posterior_panels as panels
 from bayes_aetc.presentation.cdf import distribution_section
@@ -140,9 +140,12 @@ def _spending(solution: Solution, summary: Summary) -> Iterator[Html]:
     yield labelled(
         [*facts, ("seed", "none" if seed is None else str(seed)), *study_facts(solution)]
     )
-    if solution.failures:
-        listed = [tag("li", describe_failure(one)) for one in solution.failures[:_MOST_LISTED]]
-        yield folded(_listing(len(solution.failures), "failed runs", "first"), tag("ul", *listed))
+    yield from failure_list(solution.failures)
+
+
+def failure_list(failures: Sequence[Failure]) -> Iterator[Html]:
+    if listed := [tag("li", describe_failure(one)) for one in failures[:_MOST_LISTED]]:
+        yield folded(_listing(len(failures), "failed runs", "first"), tag("ul", *listed))
 
 
 def _decisions(solution: Solution) -> Iterator[Html]:

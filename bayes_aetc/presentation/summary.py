@@ -90,12 +90,8 @@ def study_facts(solution: Solution) -> list[tuple[str, str]]:
     """The gain, the fit and the spending."""
     names, facts = solution.names, []
     if solution.gain is not None:
-        facts.append(
-            (
-                "gain",
-                f"{figure(solution.gain)} (plain Monte Carlo's variance at this spend over ours)",
-            )
-        )
+        meaning = "plain Monte Carlo's variance at this spend over ours"
+        facts.append(("gain", f"{figure(solution.gain)} ({meaning})"))
     facts.append(("subset", subset_text(solution.subset, names)))
     if terms := model_terms(solution):
         facts.append(("fit", ", ".join(terms)))
@@ -136,11 +132,8 @@ def _effect_facts(effects: InputEffects) -> list[tuple[str, str]]:
 def model_terms(solution: Solution) -> list[str]:
     """The options that set this fit apart from the plain line."""
     options = solution.options
-    terms = [
-        options.spelled(name)
-        for name in ("degree", "noise", "emulate")
-        if name in options.changed()
-    ]
+    changed = [name for name in ("degree", "noise", "emulate") if name in options.changed()]
+    terms = list(map(options.spelled, changed))
     if options.program is not None:
         name = getattr(options.program, "__name__", None)
         terms.append("a program" if name is None else f"program={name}")
@@ -162,13 +155,8 @@ def component_figures(solution: Solution) -> Iterator[tuple[str, ...]]:
         if np.isnan(mean):
             yield name, "masked", "", "", ""
         else:
-            yield (
-                name,
-                rounded(mean, stderr),
-                f"{stderr:.2g}",
-                rounded(low, stderr),
-                rounded(high, stderr),
-            )
+            ends = rounded(low, stderr), rounded(high, stderr)
+            yield name, rounded(mean, stderr), f"{stderr:.2g}", *ends
 
 
 def _answer(solution: Solution) -> list[tuple[str, str]]:

@@ -116,6 +116,12 @@ def run_table(outputs: Any, costs: Any = None, *, rescales: bool = False) -> Run
     return replace(table, columns=columns, units=units)
 
 
+def table_of(names: tuple[str, ...], columns: Sequence[np.ndarray], like: Runs) -> RunTable:
+    """These `columns`, in the form and the units of the runs that they are `like`."""
+    form = like.shape, like.labels, like.masked, like.lacking
+    return RunTable(names, list(columns), *form, units=like.units)
+
+
 def taken(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """These `rows` of `array`, with NaN for one that is negative or past its end."""
     there = (rows >= 0) & (rows < len(array))

@@ -90,9 +90,8 @@ def fitted_mixture(scores: np.ndarray, masses: np.ndarray, rng: np.random.Genera
     if len(rows) == 1:
         return Proposal(scores, np.ones(1))
     for is_narrowed in (True, False):
-        for size, one in zip(
-            _CENTRES, _mixtures(scores[::2], masses[::2], is_narrowed, rng), strict=True
-        ):
+        mixtures = _mixtures(scores[::2], masses[::2], is_narrowed, rng)
+        for size, one in zip(_CENTRES, mixtures, strict=True):
             fit = masses[1::2] @ logsumexp(one.log_parts(scores[1::2]), axis=1)
             trials.append((fit, -size, is_narrowed, one.centres))
     *_, is_narrowed, centres = max(trials, key=lambda one: one[:3])

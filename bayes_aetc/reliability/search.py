@@ -158,9 +158,8 @@ def _next_purpose(
         elsewhere = last.plan.proposal.is_elsewhere(scores)
         leading = elsewhere & (forecast.mean >= _level(forecast, elsewhere))
         leads = fitted_mixture(scores, 1.0 * leading, rng).centres
-        return "survey", proposal_for(scores, masses * ~elsewhere + 1e-300, rng).scouting(
-            leads, rng
-        )
+        known = proposal_for(scores, masses * ~elsewhere + 1e-300, rng)
+        return "survey", known.scouting(leads, rng)
     proposal, no_leads = proposal_for(scores, masses, rng), own.centres[:0]
     if not may_search:
         return "count", proposal

@@ -38,10 +38,9 @@ def paired(b: Solution, a: Solution) -> Solution:
     for one, its in studies:
         counts[its] += one.counts
     options = replace(b.options, emulate=b.options.emulate or a.options.emulate)
+    data = replace(b.data, names=names, options=options, is_difference=True)
     both = Solution(
-        model=replace(
-            b.model, data=replace(b.data, names=names, options=options, is_difference=True)
-        ),
+        model=replace(b.model, data=data),
         counts=tuple(counts.tolist()),
         spent=None if b.spent is None or a.spent is None else b.spent + a.spent,
         failures=b.failures + a.failures,

@@ -14,18 +14,10 @@ from bayes_aetc.notes import Note, doubt, warn_about
 from bayes_aetc.problem.new_inputs import new_numbers
 from bayes_aetc.problem.targets import Target
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.statistics import Statistic
+from bayes_aetc.solution.statistics import OF_EVERY_FIGURE, Statistic
 
 #: The result's notes that hold for its emulator too.
-OF_EMULATORS = (
-    "unmet-category",
-    "unmet-range",
-    "input-never-varied",
-    "failed-runs",
-    "partial-result",
-    "inputs-unreached",
-    "uneven-weights",
-)
+OF_EMULATORS = (*OF_EVERY_FIGURE, "unmet-range", "input-never-varied", "failed-runs")
 
 _RANGE_ROWS = 2**14
 # So many rows leave a gap at each end of a range. It is allowed for, as this many of their spacings
@@ -49,9 +41,8 @@ def predicted(solution: Solution, inputs: Any) -> Statistic:
     estimate = emulator.predicted(numbers)
     # Out there, a standard deviation of an input may move the output by one of its own.
     spread = np.sqrt(emulator.emulation.variance + emulator.emulation.residuals.sum(axis=0))
-    estimate = estimate._replace(
-        allowance=estimate.allowance + 2 * np.outer(excess.sum(axis=1), spread).ravel()
-    )
+    outside = 2 * np.outer(excess.sum(axis=1), spread).ravel()
+    estimate = estimate._replace(allowance=estimate.allowance + outside)
     units = np.tile(runs.unit(), len(numbers))
 
     @lru_cache(maxsize=4)

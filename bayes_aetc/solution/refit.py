@@ -14,7 +14,7 @@ from bayes_aetc.estimators.nesting import nested_part, whole_table
 from bayes_aetc.notes import Note
 from bayes_aetc.policies.methods import check_components, checked_options, method_of
 from bayes_aetc.posterior.conjugate import SPARE_ROWS
-from bayes_aetc.problem.existing_runs import RunTable, held_inputs
+from bayes_aetc.problem.existing_runs import held_inputs, table_of
 from bayes_aetc.problem.options import SAMPLER_OPTIONS, Options
 from bayes_aetc.regression.runs import row_count
 from bayes_aetc.solution import Solution
@@ -34,6 +34,7 @@ _ABOUT_THE_FIT = (
     "program-unusable",
     "no-emulator",
 )
+_ABOUT_THE_CHAIN = ("model-left-out", "not-nested")
 
 
 def refit(solution: Solution, **options: Any) -> Solution:
@@ -102,9 +103,8 @@ def _changed_options(solution: Solution, given: dict[str, Any]) -> tuple[Options
     # The runs are made, so the method that chose them no longer limits their model.
     new = checked_options("cascade", wanted, names, solution.data.weights)
     check_components(new, solution.data.weights, solution.runs.components)
-    fields = {
-        name: getattr(new, name) for name in ("degree", "inference", *_MODELS, *SAMPLER_OPTIONS)
-    }
+    of_fit = ("degree", "inference", *_MODELS, *SAMPLER_OPTIONS)
+    fields = {name: getattr(new, name) for name in of_fit}
     if method_of(old).link_model is not LeastSquares:
         fields |= {"method": "cascade", "covariance": None}
     return replace(old, **fields), is_swapped
@@ -129,14 +129,9 @@ def _on_subset(
     else:
         ordered = [j for j in dict.fromkeys([*used, *ran]) if j in chosen]
         data = replace(data, links=nested_links(counts, ordered))
-    notes = [
-        Note(
-            "model-left-out",
-            f"Model {names[model]!r} was left out: it ran no more often than the trusted model.",
-        )
-        for model in sorted(chosen - set(data.chain))
-    ]
-    return solution, data, notes
+    text = "Model {!r} was left out: it ran no more often than the trusted model."
+    idle = sorted(chosen - set(data.chain))
+    return solution, data, [Note("model-left-out", text.format(names[model])) for model in idle]
 
 
 def _nested_again(
@@ -145,31 +140,21 @@ def _nested_again(
     """A model that a table's chain left out has further runs, which only the whole table holds."""
     assert solution.table is not None
     runs, inputs = data.runs, data.inputs
-    table = RunTable(
-        data.names, list(solution.table), runs.shape, runs.labels, runs.masked, runs.lacking
-    )
-    table = replace(table, units=runs.units)
+    table = table_of(data.names, solution.table, runs)
     useful = [j for j in sorted(chosen) if table.counts[j] > table.counts[0]]
-    runs, links, order = nested_part(
-        table, sorted(useful, key=lambda j: -table.counts[j]), runs.degree
-    )
+    chain = sorted(useful, key=lambda j: -table.counts[j])
+    runs, links, order = nested_part(table, chain, runs.degree)
     if inputs is not None:
         inputs = held_inputs(inputs.take(0, int(inputs.limit)), order)
     # The notes on what the old chain left out no longer hold.
-    notes = tuple(
-        one for one in solution.run_notes if one.code not in ("model-left-out", "not-nested")
-    )
+    notes = tuple(one for one in solution.run_notes if one.code not in _ABOUT_THE_CHAIN)
     solution = replace(solution, table=whole_table(table, order), run_notes=notes)
     return solution, replace(data, runs=runs, links=links, inputs=inputs)
 
 
 def _check_rows(data: LinkedRuns) -> None:
-    runs, chain, rows, model = (
-        data.runs,
-        data.chain,
-        row_count(data.rows),
-        link_model_of(data.options),
-    )
+    runs, chain, rows = data.runs, data.chain, row_count(data.rows)
+    model = link_model_of(data.options)
     if not chain and not model.is_linear:
         raise InputError(
             f"{data.options.spelled(model.option)} needs a cheap model that ran more often than "

@@ -115,9 +115,8 @@ def on_shared_rows(solution: Solution, subset: Any) -> Solution:
     trusted = np.where(missing[:, None], np.nan, runs.outputs[0][:stop])
     links = [Link(tuple(same), 0, n) for n, same in groupby(chain, key=runs.counts.__getitem__)]
     runs, links = replace(runs, outputs=(trusted, *runs.outputs[1:])), [*links, Link((0,), 0, stop)]
-    return replace(
-        solution, model=fit_links(replace(solution.data, runs=runs, links=links), Kept())
-    )
+    data = replace(solution.data, runs=runs, links=links)
+    return replace(solution, model=fit_links(data, Kept()))
 
 
 def models_that_ran(solution: Solution) -> list[int]:

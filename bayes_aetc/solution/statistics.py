@@ -26,14 +26,10 @@ from bayes_aetc.text.json_values import finite_json
 _MOST_KEPT = 16
 _MOST_SHOWN = 12
 # The result's notes that a statistic repeats. A few far outputs hardly move a probability.
-_OF_EVERY_STATISTIC = ("unmet-category", "partial-result", "inputs-unreached", "uneven-weights")
-_OF_MOMENTS = (*_OF_EVERY_STATISTIC, "unmet-range", "exact-fit")
-_OF_POSTERIORS = (
-    *_OF_EVERY_STATISTIC,
-    "program-unconverged",
-    "program-undefined",
-    "program-unusable",
-)
+OF_EVERY_FIGURE = ("unmet-category", "partial-result", "inputs-unreached", "uneven-weights")
+_OF_MOMENTS = (*OF_EVERY_FIGURE, "unmet-range", "exact-fit")
+_OF_PROGRAMS = ("program-unconverged", "program-undefined", "program-unusable")
+_OF_POSTERIORS = (*OF_EVERY_FIGURE, *_OF_PROGRAMS)
 _KEPT: WeakKeyDictionary[Solution, list[Distribution]] = WeakKeyDictionary()
 #: The form of a figure that belongs to no output, such as a share.
 ONE_NUMBER = Runs((np.zeros((1, 1)),))
@@ -69,9 +65,7 @@ class Statistic:
         draws = [one.draws for row in self._figures for one in row]
         if (drawn := next((one for one in draws if one is not None), None)) is None:
             return None
-        values = np.transpose(
-            [np.full(len(drawn), np.nan) if one is None else one for one in draws]
-        )
+        values = np.transpose([drawn * np.nan if one is None else one for one in draws])
         return self._runs.shaped(values.reshape(-1, *self._shape, self._runs.components))
 
     @property
@@ -146,7 +140,7 @@ def _statistic_of(
         ]
     runs = _runs_of(solution.runs, list(targets))
     found = Statistic(_transposed(targets.values()), shape, _transposed(columns), runs)
-    shared = _OF_EVERY_STATISTIC if kinds <= {"above", "below", "quantile"} else _OF_MOMENTS
+    shared = OF_EVERY_FIGURE if kinds <= {"above", "below", "quantile"} else _OF_MOMENTS
     notes = (*_support_notes(found), *(note for note in solution.notes if note.code in shared))
     found = replace(found, _notes=notes)
     return _model_based(solution, targets, found) if model_based else found

@@ -44,9 +44,8 @@ def rebuilt_space(facts: dict[str, Any]) -> Marginals | None:
         return None
     try:
         entries = [_rebuilt(**one) for one in facts["distributions"]]
-        inputs = (
-            entries if facts["keys"] is None else dict(zip(facts["keys"], entries, strict=True))
-        )
+        keys = facts["keys"]
+        inputs = entries if keys is None else dict(zip(keys, entries, strict=True))
         return Marginals(inputs, facts["correlation"])
     except (AttributeError, TypeError, ValueError):
         return None
@@ -62,11 +61,8 @@ def described_marginal(entry: Marginal) -> dict[str, Any] | None:
     arrays = {key: np.asarray(value) for key, value in parameters.items()}
     if name is None or any(array.dtype.kind not in "biuf" for array in arrays.values()):
         return None
-    return {
-        "library": "numpyro" if is_numpyro(one) else "scipy",
-        "name": name,
-        "parameters": arrays,
-    }
+    library = "numpyro" if is_numpyro(one) else "scipy"
+    return {"library": library, "name": name, "parameters": arrays}
 
 
 def _scipy_parameters(one: Any) -> tuple[str | None, dict[str, Any]]:
@@ -77,9 +73,7 @@ def _scipy_parameters(one: Any) -> tuple[str | None, dict[str, Any]]:
         if hasattr(family, "xk") and family is one:
             return "rv_discrete", {"values": one.xk, "probabilities": one.pk}
         is_built_in = type(getattr(stats, family.name, None)) is type(family)
-        if not is_built_in:
-            return None, {}
-        return family.name, scipy_parameters(one)
+        return (family.name, scipy_parameters(one)) if is_built_in else (None, {})
     if not kind.__module__.startswith("scipy."):
         return None, {}
     if (name := kind.__name__.removesuffix("_frozen")) in _MULTIVARIATE:

@@ -149,9 +149,8 @@ def _other_inputs(stored: dict[str, Any] | None, now: dict[str, Any]) -> str:
         return ""
     if "draws" in stored and "draws" in now:
         first, second = stored["draws"], now["draws"]
-        if first["rows"] != second["rows"] or not same_fingerprint(
-            first["fingerprint"], second["fingerprint"]
-        ):
+        is_same = same_fingerprint(first["fingerprint"], second["fingerprint"])
+        if first["rows"] != second["rows"] or not is_same:
             return "it has another table of draws"
     if "distributions" not in stored or "distributions" not in now:
         return ""
@@ -205,9 +204,7 @@ def _another_study(where: object, cause: str, hint: str = "") -> InputError:
 def _same(first: Any, second: Any) -> bool:
     """Equal but for rounding, which differs a little between machines."""
     if isinstance(first, dict) and isinstance(second, dict):
-        return first.keys() == second.keys() and all(
-            _same(first[key], second[key]) for key in first
-        )
+        return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(_same, first, second))
     if isinstance(first, float) and isinstance(second, float) and first != second:

@@ -45,10 +45,8 @@ def free_blocks(rows: Rows, start: int, used: int, has_table: bool) -> Iterator[
         facts, blob = next(blocks)
         if used + table.nbytes < version2.KEPT_INPUT_BYTES and facts["rows"]:
             _, kept = encoded_block(InputBlock(0, len(table), fingerprint(table), table))
-            yield (
-                facts | {"table": True, "table_at": len(blob), "used": facts["used"] + len(kept)},
-                blob + kept,
-            )
+            table_facts = {"table": True, "table_at": len(blob), "used": facts["used"] + len(kept)}
+            yield facts | table_facts, blob + kept
             return
         yield facts, blob
     yield from blocks

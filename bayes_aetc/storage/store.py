@@ -42,9 +42,8 @@ class Store(Database):
         with self.transaction():
             study = self.count("study")
             for outcome in outcomes:
-                self.append(
-                    "runs", *version2.encoded_runs(StoredRuns(outcome, study, self.replacing))
-                )
+                stored = StoredRuns(outcome, study, self.replacing)
+                self.append("runs", *version2.encoded_runs(stored))
 
     def save_inputs(self, rows: Rows, stop: int) -> None:
         """Add the blocks that are still missing before row `stop`."""

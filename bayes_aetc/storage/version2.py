@@ -130,12 +130,10 @@ def decoded_runs(facts: dict[str, Any], blob: bytes) -> StoredRuns:
         notes=decoded_notes(facts),
     )
     if names := facts.get("fields"):
-        inputs = {
-            row: structured(
-                {name: as_rows([value]) for name, value in zip(names, given, strict=True)}
-            )[0]
-            for row, _, given in facts["failures"]
-        }
+        inputs = {}
+        for row, _, given in facts["failures"]:
+            pairs = zip(names, given, strict=True)
+            inputs[row] = structured({name: as_rows([value]) for name, value in pairs})[0]
         outcome = replace(outcome, failed_inputs=inputs)
     return StoredRuns(outcome, facts.get("study", 0), facts.get("replaces", False))
 

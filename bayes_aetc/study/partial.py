@@ -10,7 +10,7 @@ from bayes_aetc.estimators.chain import Link, link_rows, nested_links
 from bayes_aetc.estimators.nesting import usable_chain
 from bayes_aetc.execution.ledger import Ledger
 from bayes_aetc.notes import Note, doubt
-from bayes_aetc.problem.existing_runs import RunTable
+from bayes_aetc.problem.existing_runs import table_of
 from bayes_aetc.problem.options import Options
 from bayes_aetc.regression.runs import Runs, row_count
 
@@ -27,7 +27,7 @@ def runs_so_far(
         stop -= stop % unit
         outputs.append(np.where(column.known[:stop, None], output[:stop], np.nan))
     runs = replace(runs, outputs=tuple(outputs))
-    table = RunTable(ledger.names, outputs, runs.shape, runs.labels, runs.masked, runs.lacking)
+    table = table_of(ledger.names, outputs, runs)
     if (count := table.counts[0]) < _LEAST_RUNS * unit:
         raise InputError(
             f"An answer needs {_LEAST_RUNS * unit} trusted runs, and {count} can be used so far."
