@@ -111,9 +111,8 @@ def _with_columns(answer: Printout, selection: Selection) -> Printout:
 
 def _refitted(result: Result, args: Namespace, options: dict[str, Any]) -> Result:
     if (component := args.component) is not None:
-        is_index = component.isdecimal() and component not in dict(
-            result._solution.runs.labels or ()
-        )
+        names = dict(result._solution.runs.labels or ())
+        is_index = component.isdecimal() and component not in names
         result = result[int(component) if is_index else component]
     if (subset := args.subset) is not None:
         # A name comes first, since levels are often called 0, 1, 2.

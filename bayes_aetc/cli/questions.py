@@ -48,16 +48,8 @@ class Questions:
             self._other = StudyFile(other).store if other.suffix.lower() == ".toml" else other
 
     def refuse_any(self, path: Path, *more: Any) -> None:
-        args = self._args
-        asked = (
-            self._targets,
-            self._under,
-            self._derive,
-            self._other,
-            args.sensitivity,
-            args.predict,
-        )
-        if any((*asked, *more)):
+        asked = self._targets, self._under, self._derive, self._other
+        if any((*asked, self._args.sensitivity, self._args.predict, *more)):
             raise InputError(f"{path} is about a rare event, whose runs serve no other question.")
 
     def of_outputs(self, result: Result) -> Result:

@@ -72,9 +72,7 @@ class Emulator:
 
     def mean_at(self, numbers: np.ndarray) -> np.ndarray:
         """The trusted output `(components, n)` at input rows `(n, inputs)`."""
-        return np.asarray(
-            self.emulation.estimate.mean[:, None] + self.emulation.expansion.of(numbers)
-        )
+        return self.emulation.estimate.mean[:, None] + self.emulation.expansion.of(numbers)
 
     def predicted(self, numbers: np.ndarray) -> Estimate:
         """With a component for each of the output's on each row, the rows' axis first."""
@@ -123,7 +121,7 @@ class Emulator:
             x = np.broadcast_to(x, (len(values), *x.shape[1:]))
             variances.append(errors.variance(numbers, x))
             x = np.concatenate([x, values[:, None]], axis=1)
-        return np.asarray(self.emulation.slopes[..., None] ** 2 * np.broadcast_arrays(*variances))
+        return self.emulation.slopes[..., None] ** 2 * np.broadcast_arrays(*variances)
 
     @cached_property
     def _errors(self) -> list["_ColumnErrors"]:

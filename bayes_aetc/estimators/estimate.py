@@ -71,7 +71,7 @@ def widened(half_width: Any, bias: Any, level: float) -> np.ndarray:
     """
     bias = np.asarray(bias * (ndtri((1 + level) / 2) / ndtri(0.975)) ** 2)
     borne = np.minimum(_BORNE_BIAS * half_width, bias)
-    return np.asarray(np.hypot(half_width, np.sqrt(bias - borne) * np.sqrt(bias + borne)))
+    return np.hypot(half_width, np.sqrt(bias - borne) * np.sqrt(bias + borne))
 
 
 def chain_estimate(

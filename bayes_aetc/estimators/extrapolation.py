@@ -87,7 +87,7 @@ def tail_shifts(
             moves += [sign * k * (predictions - zero) * (past != 0) for sign in (-1, 1)]
         shifts = [np.mean(function(predictions + one) - usual, axis=1) for one in moves]
         sides.append(np.maximum([-np.min(shifts, axis=0), np.max(shifts, axis=0)], 0))
-    return np.asarray(np.hypot(*sides))
+    return np.hypot(*sides)
 
 
 def mean_shift(data: LinkedRuns, residuals: np.ndarray | None = None) -> np.ndarray:

@@ -66,7 +66,7 @@ class Bootstrap:
         for cells in self._cells:
             totals = np.bincount(cells.own, _shared(totals, cells.cheaper, rng.gamma(cells.rows)))
         shares = self._stands_for * rng.standard_exponential(len(self.ids))
-        return np.asarray(_shared(totals, self._strata, shares) * self._ratios)
+        return _shared(totals, self._strata, shares) * self._ratios
 
 
 def _strata(values: np.ndarray, passed_on: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _strata(values: np.ndarray, passed_on: np.ndarray) -> np.ndarray:
 
 
 def _shared(totals: np.ndarray, strata: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    return np.asarray(shares * (totals / np.bincount(strata, shares))[strata])
+    return shares * (totals / np.bincount(strata, shares))[strata]
 
 
 class StatisticDraws(NamedTuple):

@@ -94,7 +94,7 @@ def balanced_variance(variance: np.ndarray, part: RowErrors, balance: Balance) -
     # The rows' own part of the variance. If they would give more, a prior has taken their weight.
     seen = _ratio(squares * count / len(ids), variance)
     own_share = np.minimum(seen, _ratio(np.ones_like(seen), seen))
-    return np.asarray(variance * (1 - own_share * np.maximum(1 - left, 0)))
+    return variance * (1 - own_share * np.maximum(1 - left, 0))
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -107,4 +107,4 @@ def _neighbours(balance: Balance, start: int, stop: int) -> np.ndarray:
     from scipy.spatial import KDTree
 
     points = balance.points(start, stop)
-    return np.asarray(KDTree(points).query(points, k=[2])[1][:, 0])
+    return KDTree(points).query(points, k=[2])[1][:, 0]

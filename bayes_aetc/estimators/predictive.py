@@ -51,14 +51,14 @@ class Predictive(NamedTuple):
         """The first rows' importance weights, with a mean of 1."""
         if self.ratios is None:
             return np.ones(rows)
-        return np.asarray(self.ratios[:rows] / (self.ratios[:rows].mean() or 1))
+        return self.ratios[:rows] / (self.ratios[:rows].mean() or 1)
 
     def sample(self, link: int, most: int | None = None) -> np.ndarray:
         """The link's first values, resampled by their importance weights."""
         values = self.values[link][:most]
         if self.ratios is None:
             return values
-        return np.asarray(values[resampled(self.ratios[: len(values)], len(values))])
+        return values[resampled(self.ratios[: len(values)], len(values))]
 
     def is_drawn(self, link: int) -> bool:
         return self.drawn is not None and link == len(self.values) - 2

@@ -49,7 +49,7 @@ def variance_parts(
     precision = np.linalg.inv(correlation)
 
     def by_batch(values: np.ndarray) -> np.ndarray:
-        return np.asarray(values.reshape(len(values), _BATCHES, -1).mean(axis=-1))
+        return values.reshape(len(values), _BATCHES, -1).mean(axis=-1)
 
     first, total = [], []
     for at, is_it in enumerate(np.eye(size, dtype=bool)):

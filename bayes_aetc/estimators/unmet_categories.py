@@ -66,7 +66,7 @@ def category_shifts(
     ends = np.array([ordered[:count], ordered[-count:]])
     moves = EFFECT * predictions.std() * np.array([-1, 1])[:, None, None]
     shifts = share * np.mean(function(ends + moves) - function(ends), axis=-1)
-    return np.asarray(np.maximum([-shifts.min(), shifts.max()], 0))
+    return np.maximum([-shifts.min(), shifts.max()], 0)
 
 
 def category_note(data: LinkedRuns, unmet: list[Category]) -> Note:

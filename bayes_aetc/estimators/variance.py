@@ -76,7 +76,7 @@ def deleted_residuals(link: FittedLink, rows: int) -> np.ndarray:
     fit = link.fit
     lever = (fit.whitener @ (link.target - fit.x_mean)[..., None]).mT
     _, deletion = _row_weights(fit.basis[..., :rows], lever, fit.rows)
-    return np.asarray(fit.residuals[..., :rows] * deletion[:, None])
+    return fit.residuals[..., :rows] * deletion[:, None]
 
 
 def _row_weights(basis: np.ndarray, lever: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:

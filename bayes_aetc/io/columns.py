@@ -71,9 +71,8 @@ def select_models(
     if isinstance(costs, Mapping):
         costs = {known_column(name, table): cost for name, cost in costs.items()}
     if models is not None:
-        chosen = [
-            known_column(name, table) for name in ([models] if isinstance(models, str) else models)
-        ]
+        listed = [models] if isinstance(models, str) else models
+        chosen = [known_column(name, table) for name in listed]
         if len(set(chosen)) < len(chosen):
             raise InputError(f"A model is listed twice in {', '.join(chosen)}.")
         if trusted is not None and trusted not in chosen:
@@ -85,9 +84,8 @@ def select_models(
         if chosen and trusted is None:
             check_none_skipped(table, chosen)
     else:
-        chosen, left_out, notes = detect_models(
-            table, trusted, None if costs is None else len(costs)
-        )
+        count = None if costs is None else len(costs)
+        chosen, left_out, notes = detect_models(table, trusted, count)
     used = table.columns if models is None and not isinstance(costs, Mapping) else chosen
     if twice := repeated.intersection(used):
         raise InputError(f"Two columns are named {min(twice)!r}.")

@@ -285,12 +285,9 @@ def _join_rounded(key: np.ndarray, keys: pd.DataFrame, model: np.ndarray) -> lis
 
 def _identifies_a_draw(keys: pd.DataFrame) -> bool:
     """Whether a key is an id or a continuous input, which cannot come again by chance."""
-    return any(
-        role_of(name) == "id"
-        or (
-            is_real(column)
-            and is_round(column.unique()[:100]).mean() < 0.5
-            and column.nunique() > 30
-        )
-        for name, column in keys.items()
-    )
+
+    def is_continuous(column: pd.Series) -> bool:
+        is_varied = is_real(column) and column.nunique() > 30
+        return is_varied and is_round(column.unique()[:100]).mean() < 0.5
+
+    return any(role_of(name) == "id" or is_continuous(column) for name, column in keys.items())

@@ -113,22 +113,15 @@ class StudyFile:
     def open_rare(self, event: dict[str, Any], store: Path) -> RareStudy:
         """The stored study of a rare `event`. If that is not the file's own, the options of the
         file's study are left aside."""
-        others = [
-            key for key in self._table if key in (*_OPTIONS, "pilot") and key not in _OF_RARE_EVENTS
-        ]
+        unused = [key for key in (*_OPTIONS, "pilot") if key not in _OF_RARE_EVENTS]
         with located(self.path):
-            if self.event and others:
+            if self.event and (others := [key for key in self._table if key in unused]):
                 raise InputError(f"A rare event cannot honour the key {others[0]!r}.")
             seed, on_failure = self._table.get("seed"), self._table.get("on_failure")
-            options = {
-                "on_failure": on_failure,
-                "rtol": self._table.get("rtol") if self.event else None,
-            }
             event = dict.fromkeys(_EVENT) | event
-            options["rtol"] = event.pop("rtol", options["rtol"])
-            return RareStudy(
-                self._problem(True), self._table["budget"], event, seed, store, **options
-            )
+            rtol = event.pop("rtol", self._table.get("rtol") if self.event else None)
+            problem, budget = self._problem(True), self._table["budget"]
+            return RareStudy(problem, budget, event, seed, store, rtol=rtol, on_failure=on_failure)
 
     def _problem(self, runnable: bool | Collection[str]) -> Problem:
         models = list(self._models)

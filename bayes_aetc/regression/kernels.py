@@ -51,12 +51,12 @@ class Kernel(NamedTuple):
 
 def _matern(q: np.ndarray) -> np.ndarray:
     r = np.sqrt(5 * q)
-    return np.asarray((1 + r * (1 + r / 3)) * np.exp(-r))
+    return (1 + r * (1 + r / 3)) * np.exp(-r)
 
 
 def _matern_slope(q: np.ndarray) -> np.ndarray:
     r = np.sqrt(5 * q)
-    return np.asarray(5 / 3 * (1 + r) * np.exp(-r))
+    return 5 / 3 * (1 + r) * np.exp(-r)
 
 
 def _bell(q: np.ndarray) -> np.ndarray:
@@ -136,7 +136,7 @@ def restricted_loss(
 def _squared_distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     from scipy.spatial.distance import cdist
 
-    return np.asarray(cdist(left, right, "sqeuclidean"))
+    return cdist(left, right, "sqeuclidean")
 
 
 class Embedding:
@@ -167,7 +167,7 @@ class Embedding:
         points = ((scores.T - self._centres) / self._spreads)[:, self.owners]
         for at, levels in self._levels.items():
             points[:, self.owners == at] = scores[at][:, None] == levels
-        return np.asarray(points)
+        return points
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,7 +232,7 @@ class KernelTerms:
 
     @cached_property
     def _means(self) -> np.ndarray:
-        return np.asarray(self.batch_means.mean(axis=1, keepdims=True))
+        return self.batch_means.mean(axis=1, keepdims=True)
 
     def _points(self, rows: slice | np.ndarray) -> np.ndarray:
         return self.embedding.points(self.coordinates.at(rows))
@@ -243,7 +243,7 @@ class KernelTerms:
             yield self.kernel.between(self.centres, points[start : start + step] / lengths)
 
     def _whitened(self, kernels: np.ndarray) -> np.ndarray:
-        return np.asarray(linalg.solve_triangular(self.root, kernels, lower=True))
+        return linalg.solve_triangular(self.root, kernels, lower=True)
 
 
 def kernel_terms(

@@ -79,4 +79,4 @@ def kriging(points: np.ndarray, x: np.ndarray, y: np.ndarray) -> Kriging:
 def placed(points: np.ndarray, shape: tuple[float, bool]) -> np.ndarray:
     length, has_squares = shape
     features = np.hstack([points, points**2 / 4]) if has_squares else points
-    return np.asarray(features / (length * np.sqrt(points.shape[1])))
+    return features / (length * np.sqrt(points.shape[1]))

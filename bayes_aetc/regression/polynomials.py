@@ -215,7 +215,7 @@ class InputTerms:
 
     def input_weights(self, coefficients: np.ndarray) -> np.ndarray:
         """How much `(k, inputs)` a combination of the terms varies with each input."""
-        return np.asarray(coefficients**2 @ (self.membership > 0))
+        return coefficients**2 @ (self.membership > 0)
 
     def unreached(self, values: np.ndarray) -> np.ndarray:
         """Unlike a kernel's, these terms are the whole of their prior."""

@@ -84,7 +84,7 @@ class RidgeFit(NamedTuple):
     def lever(self, target: np.ndarray) -> np.ndarray:
         """`(g, 1, 1 + p)`; times `influence`, the rows' weights in the line at `target`."""
         offset = target - self.x_mean
-        return np.asarray(np.append(np.ones((len(offset), 1)), offset, axis=1)[:, None] @ self.root)
+        return np.append(np.ones((len(offset), 1)), offset, axis=1)[:, None] @ self.root
 
     def linear_part(self, x: np.ndarray) -> np.ndarray:
         """The prediction `(g, n)` at regressors `(g or 1, p, n)`, less phi'w."""

@@ -34,7 +34,7 @@ class Forecast(NamedTuple):
         """That each row lies above the `level`, by default that it fails."""
         gaps = self.mean - (self.limit if level is None else level)
         with np.errstate(over="ignore"):
-            return np.asarray(ndtr(gaps / (widening * self.spread + 1e-300)))
+            return ndtr(gaps / (widening * self.spread + 1e-300))
 
 
 class _Scale(NamedTuple):
@@ -53,9 +53,7 @@ class _Scale(NamedTuple):
         if np.isinf(self.reach):
             return values
         beyond = np.log(np.maximum(np.abs(values) / self.reach, 1))
-        return np.asarray(
-            values.clip(-self.reach, self.reach) + np.sign(values) * self.reach * beyond
-        )
+        return values.clip(-self.reach, self.reach) + np.sign(values) * self.reach * beyond
 
 
 class _Link(NamedTuple):
@@ -118,7 +116,7 @@ class RowPredictions(NamedTuple):
         gradients = np.eye(len(self.links))[-1]
         for at in reversed(range(len(self.links))):
             gradients[:at] += gradients[at] * self.links[at].fit.slopes[1:]
-        return np.asarray(gradients[:, None] ** 2 * self.variances)
+        return gradients[:, None] ** 2 * self.variances
 
 
 def _cut(margins: np.ndarray) -> np.ndarray:
@@ -137,7 +135,7 @@ def _smeared(values: np.ndarray) -> np.ndarray:
     if not 2 < len(distinct := np.unique(values)) < len(values) / 2:
         return values
     noise = np.random.default_rng(0).random(len(values)) - 0.5
-    return np.asarray(values + np.median(np.diff(distinct)) * noise)
+    return values + np.median(np.diff(distinct)) * noise
 
 
 def _scale_for(margins: np.ndarray, regressors: np.ndarray) -> _Scale:
@@ -203,7 +201,7 @@ def _latent(gaps: np.ndarray, signs: np.ndarray) -> np.ndarray:
     fits = np.nansum(log_ndtr(signs * gaps / noises[:, None]), axis=1)
     noise = noises[fits > fits.max() - 0.1].max()
     logs = log_ndtr(signs * gaps / noise) - np.random.default_rng(0).exponential(size=len(gaps))
-    return np.asarray(gaps - noise * signs * ndtri_exp(logs))
+    return gaps - noise * signs * ndtri_exp(logs)
 
 
 def _thinned(rows: np.ndarray, latest: int, earlier: int) -> np.ndarray:

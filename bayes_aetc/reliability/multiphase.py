@@ -167,4 +167,4 @@ def _capped(shares: np.ndarray, count: int) -> np.ndarray:
         return np.ones(len(shares))
     ordered = np.sort(shares)[::-1]
     scales = (count - np.arange(count)) / np.cumsum(ordered[::-1])[::-1][:count]
-    return np.asarray(np.minimum(shares * scales[np.argmax(scales * ordered[:count] <= 1)], 1))
+    return np.minimum(shares * scales[np.argmax(scales * ordered[:count] <= 1)], 1)

@@ -35,16 +35,16 @@ class Proposal(NamedTuple):
         """Evenly spread rows `(count, d)`, each of which has this distribution."""
         points = SobolSequence(1 + self.centres.shape[1], rng).points(0, count)
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], points[:, 0])
-        return np.asarray(self.centres[chosen] + ndtri(points[:, 1:]))
+        return self.centres[chosen] + ndtri(points[:, 1:])
 
     def weights(self, scores: np.ndarray) -> np.ndarray:
         """The inputs' density over this one, `(n,)`."""
-        return np.asarray(np.exp(-logsumexp(self.log_parts(scores), axis=1)))
+        return np.exp(-logsumexp(self.log_parts(scores), axis=1))
 
     def log_parts(self, scores: np.ndarray) -> np.ndarray:
         """Each centre's part `(n, k)` of this density, relative to the inputs' own."""
         halves = np.sum(self.centres**2, axis=1) / 2
-        return np.asarray(scores @ self.centres.T - halves + np.log(self.shares))
+        return scores @ self.centres.T - halves + np.log(self.shares)
 
     def mixed(self, other: "Proposal", share: float) -> "Proposal":
         """With this `share` of its rows from the `other`."""
@@ -64,11 +64,11 @@ class Proposal(NamedTuple):
     def is_elsewhere(self, scores: np.ndarray) -> np.ndarray:
         """Of a scouting proposal: the rows `(n,)` that go under half way to every found centre."""
         found = self.centres[: -_SCOUTS - 1]
-        return np.asarray((scores @ found.T <= np.vecdot(found, found) / 2).all(axis=1))
+        return (scores @ found.T <= np.vecdot(found, found) / 2).all(axis=1)
 
 
 def unit_vectors(vectors: np.ndarray) -> np.ndarray:
-    return np.asarray(vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300))
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)
 
 
 def proposal_for(scores: np.ndarray, masses: np.ndarray, rng: np.random.Generator) -> Proposal:

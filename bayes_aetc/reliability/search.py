@@ -182,7 +182,7 @@ def _masses(one: Round, forecast: Forecast) -> np.ndarray:
         share = max(1 - np.median(spread[ran]) / np.median(spread), 0) / 2
         says *= 1 - share
         says[one.done[-2].rows] += share / one.done[-2].chances
-    return np.asarray((one.weights * says)[:count] * above / count)
+    return (one.weights * says)[:count] * above / count
 
 
 def _level(forecast: Forecast, rows: slice | np.ndarray = slice(None)) -> float:

@@ -135,13 +135,13 @@ class Command:
 
     def identity(self) -> dict[str, dict[str, Any]]:
         """For a store: the `settings` that make this model, and fingerprints of its `sources`."""
+        templates = {name: without_folder(one) for name, one in self._decks.given_templates.items()}
         settings = {
             "command": self._arguments.portable(),
             "output": self._output,
             "pattern": self._pattern,
             "names": self._names or None,
-            "templates": {k: without_folder(v) for k, v in self._decks.given_templates.items()}
-            or None,
+            "templates": templates or None,
             "files": sorted(map(without_folder, self._decks.given_files)) or None,
         }
         sources = self._arguments.fingerprints() | self._decks.fingerprints()
@@ -215,10 +215,8 @@ def _real_positions(rows: Rows, block: np.ndarray) -> frozenset[int]:
     is_real = (block != block.round()).any(axis=0).ravel()
     if isinstance(rows.space, Marginals):
         rng = np.random.default_rng(0)
-        typed = [
-            one for entry in rows.space.entries for one in flat(entry.typed(entry.draw(rng, 1)))
-        ]
-        is_real |= [isinstance(one, float) for one in typed]
+        typed = (flat(entry.typed(entry.draw(rng, 1))) for entry in rows.space.entries)
+        is_real |= [isinstance(one, float) for values in typed for one in values]
     return frozenset(np.flatnonzero(is_real).tolist())
 
 

@@ -164,9 +164,8 @@ def _check_against_header(header: str, block: list[str]) -> None:
 def _remark_on_rivals(lines: list[str], chosen: range, is_part_of_json: bool) -> None:
     """Say which line was read if another could be the result. Warn if that one is likelier, or
     if what was read is only a part of something."""
-    near = range(
-        max(chosen.start - _SEARCHED_LINES, 0), min(chosen.stop + _SEARCHED_LINES, len(lines))
-    )
+    first = max(chosen.start - _SEARCHED_LINES, 0)
+    near = range(first, min(chosen.stop + _SEARCHED_LINES, len(lines)))
     read = " ".join(lines[chosen.start : chosen.stop][:_SEARCHED_LINES])
     is_bookkeeping = bool(_BOOKKEEPING.search(read))
     rivals = [
@@ -181,9 +180,7 @@ def _remark_on_rivals(lines: list[str], chosen: range, is_part_of_json: bool) ->
     is_counter = not _has_fraction(read) and any(_has_fraction(lines[at]) for at in likely)
     is_early = bool(likely) and likely[-1] > chosen.start
     is_part = is_part_of_json or _continues_table(lines, chosen.start)
-    where = (
-        f"line {chosen.stop}" if len(chosen) == 1 else f"lines {chosen.start + 1} to {chosen.stop}"
-    )
+    where = f"lines {chosen.start + 1} to {chosen.stop}" if chosen[1:] else f"line {chosen.stop}"
     remark(
         "ambiguous-output",
         f"printed more than one thing that could be its result: {where}, "

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -138,27 +139,23 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result | Rar
         path: The store.
         partial: If the study is not finished, answer from the runs that are in, with a warning.
     """
-    store = Store(path, writing=False)
-    try:
-        with store.snapshot():
-            if not store.version:
-                raise InputError(f"The store {store.path} is empty.")
-            descriptions, answer = store.descriptions(), store.answer()
-            if "rare_event" in descriptions[-1]:
-                return _rare_event_in(descriptions, store.path)
-            # Version 1 has no answers, and marks a finish in a description.
-            finished = [one for one in descriptions if "last_step" in one]
-            study = descriptions[answer.study - 1] if answer else (finished or descriptions)[-1]
-            last = (answer.steps, answer.runs) if answer else (study.get("last_step"), None)
-            is_extended = study is not descriptions[-1] or store.count("steps") > (last[0] or 0)
-            if is_partial := partial and (is_extended or last[0] is None):
-                study, answer, last = descriptions[-1], None, (None, None)
-            record = Record(study["models"], study["costs"], (study["pilot"] or {}).get("runs"))
-            record.restore(store, *last)
-            blocks = list(store.input_blocks())
-            is_mended = any(at > (last[1] or 0) for at in store.flagged("runs", "replaces"))
-    finally:
-        store.close()
+    with closing(Store(path, writing=False)) as store, store.snapshot():
+        if not store.version:
+            raise InputError(f"The store {store.path} is empty.")
+        descriptions, answer = store.descriptions(), store.answer()
+        if "rare_event" in descriptions[-1]:
+            return _rare_event_in(descriptions, store.path)
+        # Version 1 has no answers, and marks a finish in a description.
+        finished = [one for one in descriptions if "last_step" in one]
+        study = descriptions[answer.study - 1] if answer else (finished or descriptions)[-1]
+        last = (answer.steps, answer.runs) if answer else (study.get("last_step"), None)
+        is_extended = study is not descriptions[-1] or store.count("steps") > (last[0] or 0)
+        if is_partial := partial and (is_extended or last[0] is None):
+            study, answer, last = descriptions[-1], None, (None, None)
+        record = Record(study["models"], study["costs"], (study["pilot"] or {}).get("runs"))
+        record.restore(store, *last)
+        blocks = list(store.input_blocks())
+        is_mended = any(at > (last[1] or 0) for at in store.flagged("runs", "replaces"))
     if last[0] is None and not is_partial:
         told = sum(column.told for column in record.ledger.columns)
         raise InputError(
@@ -179,16 +176,11 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result | Rar
     record.has_older_answer = answer is None or answer.estimate.allowance is None
     solution = record.solution(options, weights, study["budget"], seed, (), inputs, answer)
     if answer is not None:
-        solution = replace(
-            solution,
-            tolerance_met=answer.tolerance_met,
-            notes=answer.notes,
-            run_notes=answer.run_notes,
-        )
+        solution = replace(solution, notes=answer.notes, run_notes=answer.run_notes)
+        solution = replace(solution, tolerance_met=answer.tolerance_met)
     since = (_REPLACED if is_mended else _EXTENDED,) if is_extended else ()
-    return Result(
-        replace(solution, notes=solution.notes + since, run_notes=solution.run_notes + since)
-    )
+    solution = replace(solution, notes=solution.notes + since)
+    return Result(replace(solution, run_notes=solution.run_notes + since))
 
 
 def load_study(path: str | os.PathLike[str], *, partial: bool = False) -> Result:

@@ -109,9 +109,8 @@ def _misread_limits(one: Marginal) -> tuple[float, float] | None:
 
 def _suits_own_units(a: float, b: float, loc: float, scale: float) -> bool:
     if a < 0 < b:
-        return (
-            a < loc < b and _is_usual((a - loc) / scale, (b - loc) / scale) and not _is_usual(a, b)
-        )
+        in_own_units = _is_usual((a - loc) / scale, (b - loc) / scale)
+        return a < loc < b and in_own_units and not _is_usual(a, b)
     # As SciPy reads them, these bounds leave one side of the bell at most, or a remote tail.
     if a < loc < b or (loc != 0 and loc in (a, b)):
         return True

@@ -58,20 +58,10 @@ def decide(
         # The first working budget must hold the runs at hand, and the method's least pilot.
         row = math.fsum(costs) if method_of(options).runs_cheap_models else costs[0]
         held = math.fsum(costs * np.maximum(runs.counts, least_budget(costs, options) / row)) / row
-        tuning = replace(
-            tuning, first_tolerance_rows=max(tuning.first_tolerance_rows, math.ceil(held))
-        )
-    situation = Situation(
-        runs,
-        costs,
-        budget - overhead,
-        options,
-        problem.names,
-        problem.weights,
-        seed,
-        tuning,
-        inputs,
-    )
+        rows = max(tuning.first_tolerance_rows, math.ceil(held))
+        tuning = replace(tuning, first_tolerance_rows=rows)
+    money, names, weights = budget - overhead, problem.names, problem.weights
+    situation = Situation(runs, costs, money, options, names, weights, seed, tuning, inputs)
     step = next_step(situation, record.steps, record.is_timed)
     if step is None or record.is_timed or not (record.was_lowered or any(record.free_runs)):
         return step

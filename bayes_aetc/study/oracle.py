@@ -79,9 +79,8 @@ def oracle(
     check_weights_fit(weights, columns[0].shape[1])
     budget, joint_cost = positive_number(budget, "budget"), math.fsum(prices)
     size = None if max_size is None else whole_number(max_size, "max_size", 1)
-    situation = Situation(
-        Runs(tuple(columns), table.shape), prices, budget, Options(), names, weights
-    )
+    runs = Runs(tuple(columns), table.shape)
+    situation = Situation(runs, prices, budget, Options(), names, weights)
     cheap = range(1, len(names))
     found = search(situation, cheap, slice(0, len(columns[0])), searchable_size(len(cheap), size))
 

@@ -75,9 +75,7 @@ class Plan:
 
     def ranking(self, top: int = 10) -> list[Decision]:
         """The `top` subsets by loss, best first, each with its t, subset, k1, k2, m and loss."""
-        return [
-            self._scores.decision(at) for at in self._scores.leading(whole_number(top, "top", 1))
-        ]
+        return list(map(self._scores.decision, self._scores.leading(whole_number(top, "top"))))
 
     def to_dict(self) -> dict[str, Any]:
         """The plan in JSON's types."""
@@ -300,4 +298,4 @@ def _variances(situation: Situation, found: _Forecast) -> np.ndarray:
         noise = noise_variance(rss[-1], t, runs.width(chain))
     parts = np.vstack([explained_variance(-np.diff(rss, axis=0), t, runs.degree, noise), noise])
     counts = np.array(found.counts)[[*chain, 0]]
-    return np.asarray(slope_price(counts, runs.degree * np.arange(len(counts))) / counts @ parts)
+    return slope_price(counts, runs.degree * np.arange(len(counts))) / counts @ parts

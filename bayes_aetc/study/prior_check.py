@@ -86,4 +86,4 @@ def _outputs(study: Study, output: str | int | None, executor: Any) -> np.ndarra
     ((name, _),), runs = result.counts.items(), result._solution.runs
     if runs.components > 1:
         raise InputError(f"Model {name!r} has {runs.components} outputs; choose one with output=.")
-    return np.asarray(runs.outputs[0][:, 0] * runs.unit())
+    return runs.outputs[0][:, 0] * runs.unit()

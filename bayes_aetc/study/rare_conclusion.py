@@ -37,7 +37,7 @@ def rare_findings(
     """`usual` are rows from the inputs' own distribution, and `remarks` join the notes."""
 
     def outputs(margins: np.ndarray | float) -> np.ndarray:
-        return np.asarray(event.at + np.multiply(margins, 1 if event.kind == "above" else -1))
+        return event.at + np.multiply(margins, 1 if event.kind == "above" else -1)
 
     assert isinstance(usual.space, Marginals)
     last, (values, variances) = history.counted[-1], history.pooled()

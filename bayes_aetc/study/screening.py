@@ -113,7 +113,7 @@ def _input_columns(inputs: np.ndarray | None, rows: int) -> Iterator[tuple[str, 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
     """The normal quantile of each value's rank, with ties sharing theirs."""
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray(ndtri((np.cumsum(counts) - counts / 2) / len(values))[which])
+    return ndtri((np.cumsum(counts) - counts / 2) / len(values))[which]
 
 
 def _z_scores(scores: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -129,7 +129,7 @@ def _z_scores(scores: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     skew = np.mean(centred**3) / spread**3 * (1 - 2 * share) / effective
     # The short tail is left as it is, which errs towards silence.
     tilt = np.maximum(skew * np.sign(z), 1e-6)
-    return np.asarray(np.sign(z) * (6 / tilt * (np.cbrt(1 + tilt * np.abs(z) / 2) - 1) + tilt / 6))
+    return np.sign(z) * (6 / tilt * (np.cbrt(1 + tilt * np.abs(z) / 2) - 1) + tilt / 6)
 
 
 def _repeats(table: RunTable, sampled: list[np.ndarray]) -> list[Note]:
@@ -177,7 +177,7 @@ def _repeats(table: RunTable, sampled: list[np.ndarray]) -> list[Note]:
 def _mixed(codes: np.ndarray, more: np.ndarray) -> np.ndarray:
     """One 64-bit hash of two."""
     mixed = (codes * _MIXER ^ more) * _MIXER
-    return np.asarray(mixed ^ (mixed >> np.uint64(29)))
+    return mixed ^ (mixed >> np.uint64(29))
 
 
 def _copied_stretches(
@@ -198,7 +198,7 @@ def _copied_stretches(
             break
         edges[later] += 1
         edges[later + length] -= 1
-    return np.asarray(np.cumsum(edges[:-1]) > 0)
+    return np.cumsum(edges[:-1]) > 0
 
 
 def _is_doubled(counts: np.ndarray) -> bool:

@@ -83,10 +83,9 @@ def odd_rows(values: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
     distances = np.abs(values - centre)
     farthest = distinct[np.argsort(np.abs(distinct - centre))][2:][-_FARTHEST:]
     for value in farthest:
-        rest = distances < abs(value - centre)
-        if _is_odd(
-            value, values, rest, distinct[np.abs(distinct - centre) < abs(value - centre)], others
-        ):
+        reach = abs(value - centre)
+        rest, nearer = distances < reach, distinct[np.abs(distinct - centre) < reach]
+        if _is_odd(value, values, rest, nearer, others):
             odd = there & ~rest
             break
     kept = np.setdiff1d(distinct, values[odd])

@@ -161,7 +161,7 @@ class LeastSquares(LinkModel):
             return super().mean_draws(count, rng)
         sampler, draws = ("exact", count // 4) if self.has_closed_form else ("nuts", 1000)
         settings = self.data.settings._replace(chains=4, draws=draws)
-        return np.asarray(self._mean(self._drawn(sampler, settings, rng), rng)[0])
+        return self._mean(self._drawn(sampler, settings, rng), rng)[0]
 
     @property
     def is_scrambled(self) -> bool:
@@ -239,14 +239,14 @@ class LeastSquares(LinkModel):
         def outputs(draws: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             some = LinkDraws(*(values[..., draws] for values in link))
             height = self.data.runs.origin(0) + closed.y_mean
-            return np.asarray(height + some.predicted(self._basis(closed, rows), rng)[0].T)
+            return height + some.predicted(self._basis(closed, rows), rng)[0].T
 
         return outputs
 
     def _basis(self, closed: Conjugate, rows: np.ndarray) -> np.ndarray:
         """Any rows' regressors `(g, k, rows)`, whitened as the closed form's own are."""
         x = self.data.runs.columns(self.data.chain, rows)
-        return np.asarray(closed.whitener @ (x - closed.x_mean[..., None]))
+        return closed.whitener @ (x - closed.x_mean[..., None])
 
     def _mean(self, drawn: Drawn, rng: np.random.Generator) -> np.ndarray:
         """The estimand `(g, draws)`: each drawn line, read at a draw of the cheap models' means."""

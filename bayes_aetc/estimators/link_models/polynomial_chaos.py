@@ -216,9 +216,7 @@ class PolynomialChaos(LinkModel):
 
     def outlier_shares(self) -> np.ndarray:
         link = self._links[0]
-        return np.asarray(
-            (link.fit.left_out[0] / link.sigma) ** 2 * link.left_out_precision / link.fit.dof
-        )
+        return (link.fit.left_out[0] / link.sigma) ** 2 * link.left_out_precision / link.fit.dof
 
     @property
     def _fitted_rows(self) -> slice | np.ndarray:
@@ -283,7 +281,7 @@ class _ByTerms:
         self._smooth += chosen.expansion
         found = chosen.fit.linear_part(stage.x) + by_id(self._smooth.at(stage.wider), stage.wider)
         found[:, rows] = fitted - chosen.fit.left_out
-        return np.asarray(found)
+        return found
 
 
 def _notes(emulation: Emulation, runs: Runs, links: Sequence[Link]) -> Iterator[Note]:

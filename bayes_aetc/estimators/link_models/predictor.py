@@ -203,7 +203,7 @@ class Predictor(LinkModel):
 
     def own_residuals(self) -> np.ndarray:
         rows = self.data.rows
-        return np.asarray(self.data.runs.outputs[0][rows].T - self.prediction.left_out[rows])
+        return self.data.runs.outputs[0][rows].T - self.prediction.left_out[rows]
 
     def fitted_rows(self) -> FittedRows:
         fitted = fit_chain(*with_prediction(self.data.runs, self.data.links, self.prediction))[1]
@@ -299,7 +299,7 @@ def _predictives(data: LinkedRuns, prediction: Prediction) -> Iterator[Predictiv
             return by_line(stage)
         found = prediction.values.copy()
         found[stage.seen] = prediction.left_out[stage.seen]
-        return np.asarray(found[None] - data.runs.origin(0))
+        return found[None] - data.runs.origin(0)
 
     (found,), outputs = predictives(data.runs, data.links, predict), prediction.outputs
     yield found if outputs is None else found.with_drawn(outputs, prediction.support)

@@ -97,16 +97,16 @@ class Posterior:
     @property
     def observed(self) -> np.ndarray:
         """A scalar output's trusted runs `(rows,)`."""
-        return np.asarray(self.groups["observed_data"]["y"][0])
+        return self.groups["observed_data"]["y"][0]
 
     def by_row(self, group: str) -> np.ndarray:
         """A scalar output's "log_likelihood" or "posterior_predictive", `(draws, rows)`."""
-        return np.asarray(self.groups[group]["y"][0].T)
+        return self.groups[group]["y"][0].T
 
     def made_up_noise(self, centre: np.ndarray | float) -> np.ndarray:
         """Rows `(replicates, rows)` that the posterior predicts, less their `centre`."""
         noise = self.by_row("posterior_predictive") - centre
-        return np.asarray(noise[:: max(len(noise) // REPLICATES, 1)])
+        return noise[:: max(len(noise) // REPLICATES, 1)]
 
 
 class FittedRows(NamedTuple):
@@ -231,7 +231,7 @@ class LinkModel(ABC):
 
     def mean_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """About `count` quick draws of a scalar output's mean, for a plot."""
-        return np.asarray(self.estimate.mean + self.estimate.errors(count, rng).sum(axis=0)[0])
+        return self.estimate.mean + self.estimate.errors(count, rng).sum(axis=0)[0]
 
     @property
     def effects(self) -> InputEffects | None:
@@ -281,9 +281,7 @@ class LinkModel(ABC):
         """Each left-out row's share `(rows,)` of the residual sum of squares."""
         closed = self.data.closed_form()[0]
         leverages = 1 / closed.rows + np.sum(closed.basis[0] ** 2, axis=0)
-        return np.asarray(
-            closed.residuals[0] ** 2 / np.maximum(1 - leverages, 1e-9) / closed.rss[0]
-        )
+        return closed.residuals[0] ** 2 / np.maximum(1 - leverages, 1e-9) / closed.rss[0]
 
     def bend_skew(self) -> Skew | None:
         """The skew that a bend, which the model lacks, leaves in the residuals of all rows."""

@@ -59,7 +59,7 @@ class SampledLine(LeastSquares):
             x[:, sampled.task.columns] = basis.T * closed.rows**0.5
             some, args = {n: one[draws] for n, one in values.items()}, (x, np.zeros(len(x)), scale)
             sites = posterior_sites(substituted, sampled.program, some, args, rng)
-            return np.asarray(height + sampled.unit * sites.predicted)
+            return height + sampled.unit * sites.predicted
 
         return outputs
 

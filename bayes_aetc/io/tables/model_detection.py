@@ -38,9 +38,8 @@ class _Evidence:
         columns = list(frame.where(np.isfinite(frame)).to_numpy(dtype=float).T)
         odd = [odd_rows(one, [c for c in columns if c is not one]) for one in columns]
         self._rows = frame.count()
-        self._frame = frame.where(
-            np.isfinite(frame) & ~np.reshape(odd, frame.shape[::-1]).T.astype(bool)
-        )
+        is_odd = np.reshape(odd, frame.shape[::-1]).T.astype(bool)
+        self._frame = frame.where(np.isfinite(frame) & ~is_odd)
         self._correlation = self._frame.corr(min_periods=_SHARED_ROWS).abs()
         self._same_scale = cache(self._compare_scales)
 
@@ -151,9 +150,8 @@ def detect_models(
     ]
     notes = []
     if lookalikes and count != len(clear):
-        if count != len(clear) + len(lookalikes) or any(
-            _is_counter(numeric[n]) for n in lookalikes
-        ):
+        has_counter = any(_is_counter(numeric[name]) for name in lookalikes)
+        if count != len(clear) + len(lookalikes) or has_counter:
             name = lookalikes[0]
             raise InputError(
                 f"Column {name!r} {suspects[name]}, but its values look like a model's. {ASK}"
