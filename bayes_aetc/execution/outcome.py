@@ -98,6 +98,8 @@ def as_tuples(saved: Any) -> Any:
 
 def stretches(flags: np.ndarray, first: int) -> Iterator[tuple[int, int]]:
     """The ranges [start, stop) of rows whose `flags` are true, with the flags from row `first`."""
+    if flags.all():  # the usual case, on millions of rows
+        return iter([(first, first + len(flags))] if len(flags) else [])
     padded = np.concatenate([[False], flags, [False]])
     edges = (first + np.flatnonzero(padded[1:] != padded[:-1])).tolist()
     return zip(edges[::2], edges[1::2], strict=True)

@@ -161,7 +161,7 @@ def _more_trusted_runs(situation: Situation, final: Step, more: int) -> Step | N
 
 def _shortage(situation: Situation, final: Step) -> str:
     """Why skipped failures leave too few runs for an estimate, if they do."""
-    if not any(np.isnan(output[:, 0]).any() for output in situation.runs.outputs):
+    if not any(math.isnan(output[:, 0].min(initial=0)) for output in situation.runs.outputs):
         return ""
     links = method_of(situation.options).links(situation.runs, final, situation.options)
     for position, link in enumerate(links, start=1):

@@ -97,14 +97,15 @@ class Runs:
     def origin(self, model: int) -> np.ndarray:
         """The model's first output `(groups,)`. Subtracting it removes a large offset exactly."""
         output = self.outputs[model]
-        return output[np.argmin(np.isnan(output[:, 0])) if np.isnan(output[0, 0]) else 0]
+        return output[np.argmin(np.isnan(output[:, 0])) if math.isnan(output[0, 0]) else 0]
 
     def succeeded(self, models: Sequence[int], start: int, stop: int) -> slice | np.ndarray:
         """An index to the rows in [start, stop) on which all of `models` succeeded."""
-        failed = np.zeros(stop - start, dtype=bool)
-        for model in models:
-            failed |= np.isnan(self.outputs[model][start:stop, 0])
-        return start + np.flatnonzero(~failed) if failed.any() else slice(start, stop)
+        firsts = [self.outputs[model][start:stop, 0] for model in models]
+        # A least value is NaN if any is, and takes one pass with nothing written.
+        if not (failed := [np.isnan(one) for one in firsts if math.isnan(one.min(initial=0))]):
+            return slice(start, stop)
+        return start + np.flatnonzero(~np.any(failed, axis=0))
 
     def columns(self, models: Sequence[int], rows: slice | np.ndarray) -> np.ndarray:
         """A new array `(groups, columns, rows)` of these models' terms, less their origins."""
@@ -156,14 +157,16 @@ def spaced(items: np.ndarray | list[int], most: int) -> Any:
 def in_working_units(outputs: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Units]:
     """Each model's `outputs` `(rows, 1 or components)`, divided by a power of ten where need be."""
     units = {model: _unit(output) for model, output in enumerate(outputs) if output.size}
-    units = {model: unit for model, unit in units.items() if np.any(unit != 1)}
+    units = {model: unit for model, unit in units.items() if (unit != 1).any()}
     return [one / units[at] if at in units else one for at, one in enumerate(outputs)], units
 
 
 def _unit(output: np.ndarray) -> np.ndarray:
     """One huge value among ordinary ones more often stands for a failure, and sets no unit."""
     first, sizes = np.abs(output[:_FIRST_ROWS]), np.ones(output.shape[1])
-    unusual = ~np.any((first > _LEAST) & (first < _MOST), axis=0)
+    unusual = ~((first > _LEAST) & (first < _MOST)).any(axis=0)
+    if not unusual.any():
+        return sizes
     sizes[unusual] = np.fmax.reduce(np.abs(output[:, unusual]), axis=0)
     is_extreme = (sizes >= _MOST) | ((sizes > 0) & (sizes <= _LEAST))
     # Steps of 10^10 keep the unit the same as a study grows.

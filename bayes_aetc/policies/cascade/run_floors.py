@@ -49,7 +49,8 @@ def _ties_fit_exactly(situation: Situation, chain: Sequence[int], least_rows: in
     A few tied rows are often only two points, so the fit must last to the usual floor.
     """
     runs, rows = situation.runs, situation.counts[0]
-    if rows >= situation.tuning.enough_rows:
+    needed = max(least_rows, runs.width(chain) + SPARE_ROWS)
+    if not needed <= rows < situation.tuning.enough_rows:
         return False
     links = [Link(tuple(chain), 0, rows), Link((0,), 0, rows)]
-    return exactly_fitted_rows(runs, links) >= max(least_rows, runs.width(chain) + SPARE_ROWS)
+    return exactly_fitted_rows(runs, links) >= needed
