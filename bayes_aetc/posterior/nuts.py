@@ -17,6 +17,7 @@ from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer.hmc import hmc
 
 from bayes_aetc.posterior.fit_settings import FitSettings
+from bayes_aetc.problem.compiling import lightly_compiled
 from bayes_aetc.text.progress import shown
 
 Program = Callable[..., Any]
@@ -83,7 +84,9 @@ def run_chains(
 ) -> Chains:
     """One chain for each of `wheres`."""
     draws, target = settings.draws, settings.target_accept
-    chain = partial(_chain, surface, max(draws, _BUFFER), settings.warmup)
+    chain = partial(
+        lightly_compiled(_chain, 0, 1, 2), surface, max(draws, _BUFFER), settings.warmup
+    )
     with jax.enable_x64(True):
         runs = [chain(one, rng.integers(2**32), draws, thin, target) for one in wheres]
     return Chains(*jax.tree.map(lambda *each: np.array(each)[:, :draws], *runs))
@@ -98,7 +101,6 @@ def sample(surface: Surface, where: Any, settings: FitSettings, rng: np.random.G
     return found
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
 def _chain(
     surface: Surface,
     buffer: int,

@@ -4,12 +4,13 @@ JAX compiles each operation for each shape, which takes far longer than a study'
 call is compiled whole, with little optimisation, and for one of a few sizes.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from bayes_aetc.problem.compiling import lightly_compiled
 
 FEW, SOME, MANY = 2**6, 2**12, 2**16
 # Beyond this many values in a row, drawing rows that are not wanted costs more than compiling.
@@ -75,10 +76,10 @@ class NumPyroCalls:
 
         one = self._distribution
         with jax.enable_x64(True):
-            # A user's class may hold what JAX cannot trace, and a JAX may lack these options.
+            # A user's class may hold what JAX cannot trace.
             if type(one).__module__.startswith("numpyro."):
                 with suppress(Exception):
-                    return np.array(_compiled()(one, method, argument, size))
+                    return np.array(lightly_compiled(_apply, 1, 3)(one, method, argument, size))
             return np.array(_apply(one, method, argument, size))
 
 
@@ -88,15 +89,3 @@ def _apply(distribution: Any, method: str, argument: Any, size: int) -> Any:
     if method == "sample":
         return distribution.sample(jax.random.key(argument), (size,))
     return getattr(distribution, method)(argument)
-
-
-@cache
-def _compiled() -> Callable[..., Any]:
-    import jax
-
-    options = {
-        "xla_backend_optimization_level": 1,
-        "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_use_fusion_emitters": False,
-    }
-    return jax.jit(_apply, static_argnums=(1, 3), compiler_options=options)

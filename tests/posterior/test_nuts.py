@@ -9,6 +9,7 @@ import bayes_aetc as ba
 from bayes_aetc.estimators.link_models.least_squares import UNCONVERGED
 from bayes_aetc.posterior import nuts
 from bayes_aetc.posterior.arviz_compat import az, divergences, summary
+from bayes_aetc.problem.compiling import lightly_compiled
 from bayes_aetc_models import elasticity
 from benchmarks import calibration
 from tests.posterior_support import GOOD_PRIOR, draws, fine, problem, table
@@ -45,12 +46,12 @@ def test_nuts_and_the_closed_form_agree_within_monte_carlo_error(study):
 @pytest.mark.parametrize("method", ["bayes", pytest.param("cascade", marks=pytest.mark.slow)])
 def test_nuts_drives_the_rule_without_compiling_again(method, budget):
     ba.analyze(table()).to_arviz(draws=500)
-    compiled = nuts._chain._cache_size()
+    compiled = lightly_compiled(nuts._chain, 0, 1, 2)._cache_size()
     exact, sampled = (
         ba.estimate(problem(), budget, method=method, seed=3, inference=inference)
         for inference in ("exact", "nuts")
     )
-    assert nuts._chain._cache_size() == compiled
+    assert lightly_compiled(nuts._chain, 0, 1, 2)._cache_size() == compiled
     assert UNCONVERGED not in sampled.notes
     # At 1500 the first rows already exceed the best m, so `bayes` rightly decides only once.
     stops_at_once = method == "bayes" and exact.history[0].m <= exact.history[0].t

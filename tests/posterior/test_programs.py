@@ -13,6 +13,7 @@ from bayes_aetc.posterior import nuts
 from bayes_aetc.posterior.arviz_compat import IS_LEGACY, az, group_names, summary
 from bayes_aetc.posterior.contract import Terms, bound, is_standardised
 from bayes_aetc.posterior.density import density_of
+from bayes_aetc.problem.compiling import lightly_compiled
 from bayes_aetc_models.reduced import reduced_elasticity
 from benchmarks.posterior_cover import pair, uniform
 from tests.posterior_support import draws, problem, table
@@ -111,10 +112,13 @@ def test_the_checks_judge_the_program_that_was_fitted(line):
 @pytest.mark.parametrize("method", ["bayes", "cascade"])
 def test_a_program_drives_a_study_on_one_compiled_sampler(method, line, tmp_path):
     line.refit(program=parabola)
-    compiled, study = nuts._chain._cache_size(), {"method": method, "seed": 1}
+    compiled, study = (
+        lightly_compiled(nuts._chain, 0, 1, 2)._cache_size(),
+        {"method": method, "seed": 1},
+    )
     mine = ba.estimate(PARABOLA, 5e3, **study, program=parabola, store=tmp_path / "s.db")
     plain = ba.estimate(PARABOLA, 5e3, **study)
-    assert nuts._chain._cache_size() == compiled
+    assert lightly_compiled(nuts._chain, 0, 1, 2)._cache_size() == compiled
     assert mine.history[-1].k2 == pytest.approx(0.02**2 / 3, rel=1.5)
     assert mine.stderr < plain.stderr / 5 and abs(mine.mean - MEAN) < 4 * mine.stderr
     loaded = ba.load(tmp_path / "s.db")
