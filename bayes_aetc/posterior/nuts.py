@@ -6,7 +6,7 @@ measures the difference.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -77,26 +77,30 @@ def attempts(settings: FitSettings) -> list[tuple[FitSettings, int]]:
 
 def run_chains(
     surface: Surface,
-    wheres: Iterable[Any],
+    wheres: Sequence[Any],
     settings: FitSettings,
     thin: int,
     rng: np.random.Generator,
 ) -> Chains:
-    """One chain for each of `wheres`."""
+    """One chain for each of `wheres`. Someone who waits for a `patient` fit sees them go by."""
     draws, target = settings.draws, settings.target_accept
     chain = partial(
         lightly_compiled(_chain, 0, 1, 2), surface, max(draws, _BUFFER), settings.warmup
     )
+    each = shown(wheres, "Compiling and running NUTS' chains", settings.patient)
     with jax.enable_x64(True):
-        runs = [chain(one, rng.integers(2**32), draws, thin, target) for one in wheres]
+        # JAX would return at once, and the bar with it.
+        runs = [
+            jax.block_until_ready(chain(one, rng.integers(2**32), draws, thin, target))
+            for one in each
+        ]
     return Chains(*jax.tree.map(lambda *each: np.array(each)[:, :draws], *runs))
 
 
 def sample(surface: Surface, where: Any, settings: FitSettings, rng: np.random.Generator) -> Chains:
     """Run NUTS; if it has not converged, once more with smaller steps and for longer."""
     for attempt in attempts(settings):
-        chains = shown([where] * settings.chains, "Compiling and running NUTS' chains")
-        if (found := run_chains(surface, chains, *attempt, rng)).converged:
+        if (found := run_chains(surface, [where] * settings.chains, *attempt, rng)).converged:
             break
     return found
 

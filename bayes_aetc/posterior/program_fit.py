@@ -27,6 +27,7 @@ from bayes_aetc.posterior.nuts import Chains, Program, Surface, attempts, run_ch
 from bayes_aetc.posterior.sites import posterior_sites, prior_parameters
 from bayes_aetc.posterior.tracing import digest_of
 from bayes_aetc.problem.known_inputs import KnownInputs
+from bayes_aetc.text.progress import shown
 
 _PARETO_K = 0.7
 _FOLDS, _FOLD_DRAWS = 10, 200
@@ -137,8 +138,9 @@ class ProgramFit(ProgramCurves):
         swaying = np.flatnonzero(~(pareto_k <= _PARETO_K) | ~is_finite)
         # Neighbours go to different folds, since each would stand in for the other.
         swaying, refits = swaying[np.argsort(self.fitted[0, swaying])], []
-        start, short = np.zeros((1, self._density.size)), self.settings._replace(draws=_FOLD_DRAWS)
-        for fold in range(min(_FOLDS, len(swaying))):
+        start, folds = np.zeros((1, self._density.size)), range(min(_FOLDS, len(swaying)))
+        short = self.settings._replace(draws=_FOLD_DRAWS, patient=False)
+        for fold in shown(folds, "Refitting without swaying rows", self.settings.patient):
             rows, mask = swaying[fold::_FOLDS], self._density.real.copy()
             mask[rows] = False
             refits.append((rows, self._run(mask, start, short, 1).sites[0]))

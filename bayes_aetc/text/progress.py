@@ -31,9 +31,9 @@ def progress_bar(
         yield lambda: bar.update(min(spent(), budget) - bar.n)
 
 
-def shown(items: Sequence[Any], label: str) -> Iterable[Any]:
+def shown(items: Sequence[Any], label: str, wanted: bool) -> Iterable[Any]:
     """`items`, with a bar from the start where someone is watching. The first may take seconds."""
-    if not _is_watched():
+    if not (wanted and items and _is_watched()):
         return items
     from tqdm import tqdm
 

@@ -181,3 +181,13 @@ def test_sampling_shows_its_chains_where_someone_is_watching(monkeypatch, capsys
     monkeypatch.setattr("bayes_aetc.text.progress._is_watched", lambda: True)
     result.to_arviz()
     assert "running NUTS' chains: 0 of 4" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_program_shows_its_chains_and_its_refits(monkeypatch, capsys):
+    coarse = np.append(2 * np.pi, np.sin(np.arange(99.0)))
+    result = ba.analyze({"fine": coarse[:20] + np.cos(np.arange(20.0)) / 9, "coarse": coarse})
+    monkeypatch.setattr("bayes_aetc.text.progress._is_watched", lambda: True)
+    result.refit(program=ba.programs.linear)
+    shown = capsys.readouterr().err
+    assert "running NUTS' chains: 0 of 4" in shown and "without swaying rows: 0 of" in shown
