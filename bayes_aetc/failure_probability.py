@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from bayes_aetc.estimators.figure import Figure
+from bayes_aetc.estimators.interval_estimate import Figure
 from bayes_aetc.execution.outcome import Failure
 from bayes_aetc.presentation.rare_summary import rare_summary
 from bayes_aetc.reliability.findings import Findings, Region

@@ -12,7 +12,7 @@ from scipy.special import betaincinv, ndtr
 from bayes_aetc.estimators.estimate import widened
 from bayes_aetc.estimators.expectation import Expectation, Expected, expectation
 from bayes_aetc.estimators.extrapolation import ENOUGH_RUNS, tail_shifts
-from bayes_aetc.estimators.figure import Figure, Support
+from bayes_aetc.estimators.interval_estimate import Figure, Support
 from bayes_aetc.estimators.linked_runs import MOST_ROWS
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.estimators.quadrature import condensed, thinned

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.estimators.distribution import TAIL_ROWS
-from bayes_aetc.estimators.figure import Figure, Support
+from bayes_aetc.estimators.interval_estimate import Figure, Support
 from bayes_aetc.estimators.link_models.protocol import Outputs
 from bayes_aetc.estimators.predictive import Predictive
 from bayes_aetc.estimators.quadrature import tail_bins

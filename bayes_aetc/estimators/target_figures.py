@@ -7,7 +7,7 @@ import numpy as np
 from bayes_aetc.estimators.allowance import extrapolates
 from bayes_aetc.estimators.distribution import Distribution, Unmet
 from bayes_aetc.estimators.extrapolation import REAL_SHARE
-from bayes_aetc.estimators.figure import Figure, Support
+from bayes_aetc.estimators.interval_estimate import Figure, Support
 from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.estimators.unmet_categories import largest_share
 from bayes_aetc.problem.targets import Target, allowed_half_widths, component_targets, excess

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.figure import Figure, Support
+from bayes_aetc.estimators.interval_estimate import Figure, Support
 from bayes_aetc.estimators.link_models.protocol import DrawRequest, LinkModel, Posterior
 from bayes_aetc.estimators.model_based import (
     Bootstrap,

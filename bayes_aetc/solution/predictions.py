@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayes_aetc.estimators.emulator import Emulator
-from bayes_aetc.estimators.figure import Figure
+from bayes_aetc.estimators.interval_estimate import Figure
 from bayes_aetc.estimators.link_models.protocol import LinkModel
 from bayes_aetc.notes import Note, doubt, warn_about
 from bayes_aetc.problem.new_inputs import new_numbers

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_aetc.errors import InputError
-from bayes_aetc.estimators.figure import Figure
+from bayes_aetc.estimators.interval_estimate import Figure
 from bayes_aetc.estimators.sobol_indices import Index, sobol_index, variance_parts
 from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.problem.copula import GaussianCopula, fitted_copula, stated_copula

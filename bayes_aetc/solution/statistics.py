@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_aetc.errors import InputError
 from bayes_aetc.estimators.distribution import Distribution
-from bayes_aetc.estimators.figure import Figure, Support
+from bayes_aetc.estimators.interval_estimate import Figure, Support
 from bayes_aetc.estimators.target_figures import distributions, target_figure
 from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.problem.models import checked_level
