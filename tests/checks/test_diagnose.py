@@ -142,6 +142,14 @@ def test_names_stay_text_and_a_misspelt_check_is_suggested():
         diagnosis["curvture"]
 
 
+def test_a_reason_for_skipping_several_checks_is_printed_once():
+    diagnosis = ba.analyze(table((200, 200, 2000))).diagnose("exact")
+    reason = diagnosis["r_hat"].advice
+    assert diagnosis["ess"].advice == diagnosis["divergences"].advice == reason
+    assert " ".join(repr(diagnosis).split()).count(reason) == 1
+    assert diagnosis._repr_html_().count(reason) == 1
+
+
 def test_advice_quotes_the_refit_that_it_tried():
     straight = ba.estimate(flaws.problem("curved"), 3e4, seed=1)
     gain = f"from {straight.stderr:.2g} to {straight.refit(degree=2).stderr:.2g}."
