@@ -351,6 +351,26 @@ def test_surveys_find_a_region_that_the_cheap_models_miss():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "without"),
+    [("branches", {"first_count_share": 1}), ("noisy", {"even_shares": (1, 1)})],
+)
+def test_a_second_count_and_uneven_picks_each_lower_the_error(name, without):
+    usual, other = (
+        np.median([each.stderr for each in studies(PROBLEMS[name], 5, **tuning)])
+        for tuning in ({}, without)
+    )
+    assert usual < 0.9 * other
+
+
+@pytest.mark.slow
+def test_the_search_stops_in_time_to_leave_money_for_counting():
+    assert all(each.value > 0 for each in studies(PROBLEMS["pass or fail"], 8))
+    with pytest.raises(ba.ModelError, match="ran out before any failures could be counted"):
+        list(studies(PROBLEMS["pass or fail"], 8, search_share=0.99))
+
+
+@pytest.mark.slow
 def test_a_pass_or_fail_output_meets_its_mismatches_with_the_cheap_model():
     one = PROBLEMS["pass or fail"]
     every = list(studies(one, 12))
