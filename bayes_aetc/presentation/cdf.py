@@ -11,10 +11,7 @@ from bayes_aetc.estimators.distribution import Distribution
 from bayes_aetc.presentation.figures import drawing_axes, literal
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.selection import (
-    require_varied,
-    shown_component,
-)
+from bayes_aetc.solution.selection import require_varied, shown_component
 from bayes_aetc.solution.statistics import distributions_of, statistic, table_rows
 from bayes_aetc.text.html_tags import Html, table, tag
 

@@ -12,9 +12,7 @@ from bayes_aetc.presentation.figures import ABOVE, drawing_axes, literal, scalar
 from bayes_aetc.presentation.pictures import picture
 from bayes_aetc.problem.options import whole_number
 from bayes_aetc.solution import Solution
-from bayes_aetc.solution.selection import (
-    shown_component,
-)
+from bayes_aetc.solution.selection import shown_component
 from bayes_aetc.solution.sensitivity import (
     Sensitivity,
     index_table,

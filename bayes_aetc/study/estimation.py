@@ -176,11 +176,16 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Result | Rar
     record.has_older_answer = answer is None or answer.estimate.allowance is None
     solution = record.solution(options, weights, study["budget"], seed, (), inputs, answer)
     if answer is not None:
-        solution = replace(solution, notes=answer.notes, run_notes=answer.run_notes)
-        solution = replace(solution, tolerance_met=answer.tolerance_met)
+        solution = replace(
+            solution,
+            tolerance_met=answer.tolerance_met,
+            notes=answer.notes,
+            run_notes=answer.run_notes,
+        )
     since = (_REPLACED if is_mended else _EXTENDED,) if is_extended else ()
-    solution = replace(solution, notes=solution.notes + since)
-    return Result(replace(solution, run_notes=solution.run_notes + since))
+    return Result(
+        replace(solution, notes=solution.notes + since, run_notes=solution.run_notes + since)
+    )
 
 
 def load_study(path: str | os.PathLike[str], *, partial: bool = False) -> Result:

@@ -9,12 +9,7 @@ from bayes_aetc.policies.methods import method_of
 from bayes_aetc.policies.step import Step
 from bayes_aetc.problem.options import Options
 from bayes_aetc.problem.rows import Rows
-from bayes_aetc.storage.identity import (
-    Description,
-    check_same_rows,
-    check_same_study,
-    source_notes,
-)
+from bayes_aetc.storage.identity import Description, check_same_rows, check_same_study, source_notes
 from bayes_aetc.storage.store import ROWS_AHEAD, Store
 from bayes_aetc.storage.version2 import decoded_block
 from bayes_aetc.study.record import Record

@@ -10,13 +10,7 @@ import numpy as np
 import pytest
 
 import bayes_aetc as ba
-from tests.execution.test_executors import (  # noqa: F401
-    cluster,
-    executor,
-    local,
-    processes,
-    threads,
-)
+from tests.execution.test_executors import cluster, executor, local, processes, threads  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore:The trusted model gave the same output")
 TINY = 2.0**-40

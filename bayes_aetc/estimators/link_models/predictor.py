@@ -138,8 +138,10 @@ class Predictor(LinkModel):
             values, left_out, *drawn = kept.arrays
             prediction = Prediction(values, left_out, kept.facts["doubt"], kept.notes)
             if drawn:
-                prediction = prediction._replace(outputs=drawn[0], support=tuple(drawn[1].tolist()))
-                prediction = prediction._replace(reads_inputs=kept.facts["inputs"])
+                support, reads_inputs = tuple(drawn[1].tolist()), kept.facts["inputs"]
+                prediction = prediction._replace(
+                    outputs=drawn[0], reads_inputs=reads_inputs, support=support
+                )
             edition = None
         elif not data.chain or data.runs.is_constant:
             raise Declined
