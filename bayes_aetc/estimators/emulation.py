@@ -24,6 +24,7 @@ from bayes_aetc.estimators.link_kernels import MOST_INPUTS, LinkKernels, least_v
 from bayes_aetc.estimators.neighbour_variance import first_rows
 from bayes_aetc.estimators.variance import tail_dof
 from bayes_aetc.regression.bases import ChosenFit, Expansion, fit_on
+from bayes_aetc.regression.blas_threads import one_blas_thread
 from bayes_aetc.regression.fit import standardise
 from bayes_aetc.regression.polynomials import Coordinates, InputTerms, Term, leading_terms
 from bayes_aetc.regression.ridge import DECAYS, Design, RidgeFit, ridge
@@ -121,6 +122,7 @@ class Emulation(NamedTuple):
         return any(column.fit.strength.any() for column in self.columns)
 
 
+@one_blas_thread()
 def emulate(
     coordinates: Coordinates,
     runs: Runs,

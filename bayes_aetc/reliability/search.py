@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_aetc.errors import ModelError
+from bayes_aetc.regression.blas_threads import one_blas_thread
 from bayes_aetc.reliability.history import History
 from bayes_aetc.reliability.margins import Forecast
 from bayes_aetc.reliability.multiphase import Picks, Purpose, Reading, Round, RoundPlan
@@ -68,6 +69,7 @@ class Funds(NamedTuple):
         return (self.budget - self.spent) * (1 - 1e-9)
 
 
+@one_blas_thread()
 def next_picks(history: History, funds: Funds, tuning: SearchTuning) -> Picks | None:
     """The next runs, or None when the study is finished."""
     if not history.rounds or history.rounds[-1].is_complete:

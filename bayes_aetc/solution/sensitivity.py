@@ -12,6 +12,7 @@ from bayes_aetc.estimators.sobol_indices import Index, sobol_index, variance_par
 from bayes_aetc.notes import Note, notes_as_json
 from bayes_aetc.problem.copula import GaussianCopula, fitted_copula, stated_copula
 from bayes_aetc.problem.targets import Target
+from bayes_aetc.regression.blas_threads import one_blas_thread
 from bayes_aetc.solution import Solution
 from bayes_aetc.solution.predictions import OF_EMULATORS, emulator_of
 from bayes_aetc.solution.statistics import ONE_NUMBER, Statistic
@@ -72,6 +73,7 @@ def unexplained_text(found: Sensitivity) -> str:
     return f"The emulator leaves {share} of the variance unexplained; the intervals allow for it."
 
 
+@one_blas_thread()
 def sensitivity(solution: Solution) -> Sensitivity:
     """See `Result.sensitivity`."""
     if (runs := solution.runs).components > 1:
