@@ -27,6 +27,10 @@ def _report(result: ba.Result) -> None:
         result.report(f"{folder}/report.html", statistics=["quantile=0.95"])
 
 
+def _refit(result: ba.Result, program: str) -> None:
+    result["force"].refit(program=getattr(ba.programs, program))
+
+
 CALLS: dict[str, Callable[[ba.Result], Any]] = {
     "estimate": lambda _: ba.estimate(mount(), BUDGET, seed=2),
     "estimate, auto": lambda _: ba.estimate(mount(), BUDGET, method="auto", seed=2),
@@ -39,6 +43,8 @@ CALLS: dict[str, Callable[[ba.Result], Any]] = {
     "diagnose": lambda result: result.diagnose(),
     "to_arviz": lambda result: result["force"].to_arviz(),
     "report": _report,
+    "refit, spline": lambda result: _refit(result, "spline"),
+    "refit, kennedy_ohagan": lambda result: _refit(result, "kennedy_ohagan"),
 }
 
 
